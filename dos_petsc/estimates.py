@@ -1,0 +1,67 @@
+"""What an analysis hands on: correlated estimates, in tables."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One quantity in every row of a table. A value is NaN where the data do not resolve it."""
+
+    value: NDArray[np.float64]
+    covariance: NDArray[np.float64]
+    """The statistical covariance between the rows, autocorrelation included."""
+    systematic: NDArray[np.float64]
+
+    @classmethod
+    def independent(
+        cls, value: ArrayLike, error: ArrayLike = 0.0, systematic: ArrayLike = 0.0
+    ) -> "Estimates":
+        """Estimates with no correlation between the rows; with no errors given, exact values."""
+        values = np.atleast_1d(np.asarray(value, dtype=float))
+        zeros = np.zeros_like(values)
+        errors = zeros + np.asarray(error, dtype=float)
+        return cls(values, np.diag(errors**2), zeros + np.asarray(systematic, dtype=float))
+
+    @property
+    def error(self) -> NDArray[np.float64]:
+        """One statistical standard deviation."""
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+
+    @property
+    def total_error(self) -> NDArray[np.float64]:
+        """The statistical and systematic errors in quadrature."""
+        return np.hypot(self.error, self.systematic)
+
+    @property
+    def resolved(self) -> NDArray[np.bool_]:
+        """Which rows hold a number."""
+        return np.isfinite(self.value) & np.isfinite(self.total_error)
+
+    def only(self, keep: ArrayLike) -> "Estimates":
+        """The same estimates, unresolved wherever `keep` is false."""
+        blank = np.where(keep, np.ones_like(self.value), np.nan)
+        return Estimates(
+            self.value * blank, self.covariance * np.outer(blank, blank), self.systematic * blank
+        )
+
+
+Table = dict[str, NDArray[Any] | Estimates]
+"""Columns of equal length. The first is plain and labels the rows, as `n`, `x` or `mu` does."""
+
+
+@dataclass
+class Analysis:
+    """All that a method concludes from its samples."""
+
+    tables: dict[str, dict[str, Table]] = field(default_factory=dict)
+    """By section, such as `canonical`, and then by estimator."""
+    summaries: dict[str, dict[str, float | Estimates]] = field(default_factory=dict)
+    """Sections of single numbers, such as `ensemble`. Each estimate has one row."""
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    """Fits and autocorrelation times, as plain lists and dictionaries."""
+    warnings: list[str] = field(default_factory=list)
+    best: str | None = None
