@@ -1,0 +1,16 @@
+"""Run files: what they may hold, how they are read, and how two of them differ."""
+
+from dos_petsc.io.runfile.changes import refused_change
+from dos_petsc.io.runfile.reader import load_run
+from dos_petsc.io.runfile.schema import Canonical, Ensemble, GrandCanonical, Run
+from dos_petsc.io.runfile.values import parse_shape
+
+__all__ = [
+    "Canonical",
+    "Ensemble",
+    "GrandCanonical",
+    "Run",
+    "load_run",
+    "parse_shape",
+    "refused_change",
+]

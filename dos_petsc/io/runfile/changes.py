@@ -1,0 +1,51 @@
+"""Whether stored samples can be carried on under another run file."""
+
+from typing import Any
+
+from dos_petsc.io.runfile.schema import Run
+
+HARMLESS = frozenset(
+    {
+        # These change rounding at most.
+        "lattice.ranks",
+        "lattice.grid",
+        "petsc",
+        # Only the analysis reads these.
+        "canonical.max_n",
+        "canonical.mu",
+        # These concern other files than the samples.
+        "gauge.ignore_checksums",
+        "ensemble.save_every",
+        "ensemble.save_format",
+    }
+)
+
+
+def refused_change(stored: Run, wanted: Run) -> str | None:
+    """Why `wanted` cannot go on from the samples of `stored`, naming each key; None if it can.
+
+    Every key counts as physics unless it is listed above, or is a raised `measurements`.
+    """
+    if stored.method != wanted.method:
+        return f"the stored run is [{stored.method}], but this one is [{wanted.method}]"
+    old, new = _flat(stored), _flat(wanted)
+    reasons = []
+    for key in old | new:
+        before, after = old.get(key, "not set"), new.get(key, "not set")
+        if before == after or key in HARMLESS:
+            continue
+        if not key.endswith(".measurements"):
+            reasons.append(f"{key} was {before} and is now {after}")
+        elif after < before:
+            reasons.append(f"{key} was {before} and is now {after}, but can only be raised")
+    return "; ".join(reasons) or None
+
+
+def _flat(run: Run) -> dict[str, Any]:
+    flat = {}
+    for name, table in run.as_dict().items():
+        if name in HARMLESS or not isinstance(table, dict):
+            flat[name] = table
+        else:
+            flat |= {f"{name}.{key}": value for key, value in table.items()}
+    return flat

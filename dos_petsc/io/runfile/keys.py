@@ -1,0 +1,83 @@
+"""Names of tables and keys: their other spellings, and what an unknown one may have meant."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from dos_petsc.errors import InputError
+from dos_petsc.io.runfile.schema import TABLES
+from dos_petsc.io.runfile.values import nearest
+
+KEYS: dict[str, list[str]] = {name: list(table.model_fields) for name, table in TABLES.items()}
+KEYS["lattice"].append("mesh")
+KEYS[""] = ["seed", *TABLES, "petsc"]
+
+SPELLINGS = {
+    "flavours": "flavors",
+    "thermalisation": "thermalization",
+    "grandcanonical": "grand_canonical",
+    "β": "beta",
+    "θ": "theta",
+    "μ": "mu",
+}
+# Words of other codes. They are only suggested, since their conventions may differ from ours.
+SYNONYMS = {
+    "m": "mass",
+    "nf": "flavors",
+    "size": "shape",
+    "dims": "shape",
+    "extents": "shape",
+    "warms": "thermalization",
+    "trajectories": "measurements",
+    "samples": "measurements",
+    "tau": "length",
+    "n_max": "max_n",
+    "nmax": "max_n",
+}
+
+
+def known_key(written: object, table: str = "") -> str:
+    """The schema's name for a key of `table` (the top level if empty) as someone wrote it."""
+    key = re.sub(r"[\s_-]+", "_", str(written).strip().casefold())
+    key = SPELLINGS.get(key, key)
+    if key not in KEYS[table]:
+        name = f"{table}.{written}" if table else str(written)
+        raise InputError(f"unknown key {name!r}; {_advice(SYNONYMS.get(key, key), table)}")
+    return key
+
+
+def _advice(key: str, table: str) -> str:
+    homes = [home for home, keys in KEYS.items() if key in keys]
+    if table in homes:
+        return f"did you mean {key!r}?"
+    if homes == [""]:
+        if key == "seed":
+            return "seed belongs at the top of the file, before the first table"
+        return f"[{key}] is a table of its own"
+    if homes:
+        return f"{key} belongs under " + " or ".join(f"[{home}]" for home in homes)
+    if guess := nearest(key, KEYS[table]):
+        return f"did you mean {guess!r}?"
+    if guess := nearest(key, (name for keys in KEYS.values() for name in keys)):
+        return f"did you mean {guess!r}? {_advice(guess, table)}"
+    return f"{f'[{table}]' if table else 'the top level'} takes {', '.join(KEYS[table])}"
+
+
+def with_known_keys(written: Mapping[Any, Any], table: str = "") -> dict[str, Any]:
+    """A copy of a run's tables under the schema's names. A value of None counts as absent."""
+    known: dict[str, Any] = {}
+    spelt: dict[str, object] = {}
+    for name, value in written.items():
+        key = known_key(name, table)
+        if key in spelt:
+            where = f"{table}.{key}" if table else key
+            raise InputError(f"{where} is given twice, as {spelt[key]!r} and {name!r}; keep one")
+        spelt[key] = name
+        if value is None:
+            continue
+        if not table and key != "seed":
+            if not isinstance(value, Mapping):
+                raise InputError(f"{key} must be a table: write [{key}], and its keys below that")
+            value = dict(value) if key == "petsc" else with_known_keys(value, key)
+        known[key] = value
+    return known

@@ -1,0 +1,158 @@
+"""Rules that tie keys together, and the defaults that depend on other keys.
+
+Nothing here looks at files or at the machine, so a stored run is always read back as it was.
+"""
+
+import math
+from typing import Any, TypeVar
+
+from dos_petsc.errors import InputError
+from dos_petsc.io.runfile.schema import METHODS, Canonical, Ensemble, GrandCanonical, Run, Table
+
+# The dense eigenproblem has size 6 V_s. Beyond 6³ one measurement takes minutes.
+SPECTRAL_SPATIAL_VOLUME = 216
+# How far a last edge may be from π/3 or π and be taken for it: 1.05 and 3.14 pass.
+EDGE_TOLERANCE = 5e-3
+# The operator holds e^μ, and the normal equations its square; e^10 leaves them seven digits.
+MAX_MU = 10.0
+# The square of the mass is added to numbers of order one, and must not vanish beside them.
+MIN_MASS = 1e-7
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+def complete(run: Run) -> Run:
+    """The run with its remaining defaults, or an `InputError` if its keys do not fit together."""
+    methods = [name for name in METHODS if getattr(run, name) is not None]
+    if len(methods) != 1:
+        found = " and ".join(f"[{name}]" for name in methods) or "none"
+        raise InputError(
+            f"needs exactly one of [canonical], [grand_canonical] and [ensemble], but has {found}"
+        )
+    if run.fermions.mass < MIN_MASS:
+        raise InputError(
+            f"fermions.mass = {run.fermions.mass:g}: its square is lost in rounding; "
+            f"use {MIN_MASS:g} or more"
+        )
+    _check_gauge(run)
+    changes: dict[str, Any] = {"lattice": _lattice(run)}
+    if run.canonical is not None:
+        changes["canonical"] = _canonical(run, run.canonical)
+    if run.grand_canonical is not None:
+        changes["grand_canonical"] = _grand_canonical(run.grand_canonical)
+    if run.ensemble is not None:
+        changes["ensemble"] = _ensemble(run, run.ensemble)
+    return run.model_copy(update=changes)
+
+
+def _with_default(table: AnyTable, key: str, value: Any) -> AnyTable:
+    return table if key in table.model_fields_set else table.model_copy(update={key: value})
+
+
+def _lattice(run: Run) -> Table:
+    lattice, grid = run.lattice, run.lattice.grid
+    if grid is not None:
+        lattice = _with_default(lattice, "ranks", math.prod(grid))
+        if len(grid) != lattice.dim or any(n % g for n, g in zip(lattice.shape, grid, strict=True)):
+            raise InputError(
+                f"lattice.grid = {list(grid)}: needs one divisor of each extent of "
+                f"lattice.shape = {list(lattice.shape)}"
+            )
+        if math.prod(grid) != lattice.ranks:
+            raise InputError(
+                f"lattice.grid = {list(grid)} makes {math.prod(grid)} ranks, but lattice.ranks = "
+                f"{lattice.ranks}; leave one of the two out"
+            )
+    if lattice.volume % lattice.ranks:
+        raise InputError(
+            f"lattice.ranks = {lattice.ranks}: lattice.shape = {list(lattice.shape)} cannot be cut "
+            "into that many equal blocks; use a product of divisors of the extents"
+        )
+    return lattice
+
+
+def _check_gauge(run: Run) -> None:
+    gauge = run.gauge
+    if gauge.field == "files":
+        if gauge.files is None:
+            raise InputError('gauge.files is missing; give a pattern such as "ensemble/*.ildg"')
+        if run.method != "canonical":
+            raise InputError(
+                f'gauge.field = "files" works with [canonical], not with [{run.method}]; to begin '
+                'a chain from a file, use field = "dynamic" and gauge.start'
+            )
+    elif gauge.files is not None:
+        raise InputError(
+            f'gauge.files would be ignored with gauge.field = "{gauge.field}"; '
+            'set field = "files", or remove it'
+        )
+    elif gauge.theta != 0:
+        raise InputError(
+            'gauge.theta describes a stored ensemble and needs gauge.field = "files"; '
+            "to sample at one angle, set ensemble.theta"
+        )
+    if gauge.field != "dynamic" and gauge.start != "cold":
+        raise InputError(
+            f'gauge.start would be ignored with gauge.field = "{gauge.field}"; '
+            'set field = "dynamic", or remove it'
+        )
+    if gauge.field == "dynamic" and run.lattice.dim > 1 and "beta" not in gauge.model_fields_set:
+        raise InputError('gauge.beta is missing; dynamic links need it (or set field = "free")')
+
+
+def _check_mu(key: str, mu: float) -> None:
+    if abs(mu) > MAX_MU:
+        raise InputError(
+            f"{key} = {mu:g}: must be within ±{MAX_MU:g}; it is in lattice units, not in MeV"
+        )
+
+
+def _canonical(run: Run, table: Canonical) -> Canonical:
+    if run.gauge.field == "files":
+        table = _with_default(table, "estimators", ("spectral",))
+        if table.estimators != ("spectral",):
+            raise InputError(
+                'canonical.estimators: only "spectral" can work from gauge.field = "files"; '
+                "leave the key out"
+            )
+    elif run.lattice.spatial_volume <= SPECTRAL_SPATIAL_VOLUME:
+        table = _with_default(table, "estimators", ("ffa", "number", "spectral"))
+    if table.sampler == "metropolis" and run.gauge.field != "free":
+        raise InputError(
+            'canonical.sampler = "metropolis" is for gauge.field = "free" only; leave the key out'
+        )
+    for mu in table.mu:
+        _check_mu("canonical.mu", mu)
+    if isinstance(table.intervals, tuple):
+        *inner, last = table.intervals
+        if abs(last / run.theta_max - 1) > EDGE_TOLERANCE or inner[-1] >= run.theta_max:
+            end = "π" if run.gauge.field == "free" else "π/3"
+            raise InputError(
+                f'canonical.intervals: with gauge.field = "{run.gauge.field}" the edges must run '
+                f"from 0 to {end} = {run.theta_max:.6f}, but they end at {last:g}"
+            )
+        table = table.model_copy(update={"intervals": (*inner, run.theta_max)})
+    return table.model_copy(update={"max_n": min(table.max_n, run.max_quark_number)})
+
+
+def _grand_canonical(table: GrandCanonical) -> GrandCanonical:
+    _check_mu("grand_canonical.mu", table.mu)
+    if isinstance(table.intervals, tuple):
+        table = _with_default(table, "x_max", table.intervals[-1])
+        if isinstance(table.intervals, tuple) and table.x_max != table.intervals[-1]:
+            raise InputError(
+                f"grand_canonical.x_max = {table.x_max:g}, but the last edge of "
+                f"grand_canonical.intervals is {table.intervals[-1]:g}; leave x_max out"
+            )
+    return table
+
+
+def _ensemble(run: Run, table: Ensemble) -> Ensemble:
+    if run.lattice.dim < 4:
+        table = _with_default(table, "save_format", "hdf5")
+        if table.save_format != "hdf5":
+            raise InputError(
+                f'ensemble.save_format = "{table.save_format}" holds four-dimensional fields '
+                'only; use "hdf5"'
+            )
+    return table

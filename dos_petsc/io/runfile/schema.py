@@ -1,0 +1,184 @@
+"""The tables and keys of a run file, with the type, default and range of each.
+
+Rules that tie one key to another are in `limits`. Get a `Run` from `load_run`, which applies both.
+"""
+
+import math
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from dos_petsc.errors import InputError
+from dos_petsc.io.runfile import values
+
+Estimator = Literal["ffa", "number", "spectral", "llr", "histogram"]
+Method = Literal["canonical", "grand_canonical", "ensemble"]
+ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
+METHODS: tuple[Method, ...] = get_args(Method)
+
+
+def _estimators(value: Any) -> tuple[str, ...]:
+    names = value.split(",") if isinstance(value, str) else values.listed(value)
+    chosen = {values.choice(*ESTIMATORS)(name) for name in names}
+    if not chosen:
+        raise InputError("is empty; name an estimator, or leave the key out for the default")
+    return tuple(name for name in ESTIMATORS if name in chosen)
+
+
+def _spelling_of(names: Any) -> BeforeValidator:
+    return BeforeValidator(values.choice(*get_args(names)))
+
+
+Links = Literal["free", "dynamic", "files"]
+Integrator = Literal["auto", "leapfrog", "omelyan2", "omelyan4"]
+Sampler = Literal["stratified", "metropolis"]
+Split = Literal["even-odd", "direct"]
+SaveFormat = Literal["ildg", "nersc", "milc", "hdf5"]
+
+Real = Annotated[float, BeforeValidator(values.real)]
+Whole = Annotated[int, BeforeValidator(values.whole)]
+Count = Annotated[Whole, Field(ge=1, le=10**12)]
+Angle = Annotated[Real, Field(ge=-1000, le=1000)]
+Intervals = Annotated[int | tuple[float, ...], BeforeValidator(values.intervals)]
+Lambdas = Annotated[int | tuple[float, ...], BeforeValidator(values.lambdas)]
+
+
+class Table(BaseModel):
+    """A table of the run file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Lattice(Table):
+    """`[lattice]`. Its key `mesh` is replaced on reading by the shape that it names."""
+
+    shape: Annotated[tuple[int, ...], BeforeValidator(values.parse_shape)]
+    ranks: Count = 1
+    grid: Annotated[tuple[int, ...], BeforeValidator(values.extents)] | None = None
+    """The number of ranks along each direction; chosen for the shape if absent."""
+
+    @property
+    def dim(self) -> int:
+        """The number of dimensions."""
+        return len(self.shape)
+
+    @property
+    def volume(self) -> int:
+        """The number of sites."""
+        return math.prod(self.shape)
+
+    @property
+    def spatial_volume(self) -> int:
+        """The number of sites in a time slice."""
+        return math.prod(self.shape[:-1])
+
+
+class Fermions(Table):
+    """`[fermions]`."""
+
+    mass: Annotated[Real, Field(gt=0, le=1e6)]
+    flavors: Annotated[Whole, Field(ge=1, le=64)] = 2
+
+
+class Gauge(Table):
+    """`[gauge]`."""
+
+    field: Annotated[Links, _spelling_of(Links)] = "dynamic"
+    beta: Annotated[Real, Field(ge=0, le=1e6)] = 0.0
+    start: Annotated[str, BeforeValidator(values.start)] = "cold"
+    files: Annotated[str, BeforeValidator(values.path)] | None = None
+    theta: Angle = 0.0
+    ignore_checksums: Annotated[bool, BeforeValidator(values.flag)] = False
+
+
+class Hmc(Table):
+    """`[hmc]`."""
+
+    length: Annotated[Real, Field(gt=0, le=1000)] = 1.0
+    steps: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
+    """Tuned while thermalising if absent."""
+    thermalization: Annotated[Whole, Field(ge=0, le=10**12)] = 200
+    integrator: Annotated[Integrator, _spelling_of(Integrator)] = "auto"
+
+
+class Canonical(Table):
+    """`[canonical]`. The defaults of `max_n` and `estimators` follow the lattice: see `limits`."""
+
+    intervals: Intervals = 8
+    lambdas: Lambdas = 4
+    measurements: Count = 2000
+    max_n: Annotated[Whole, Field(ge=0)] = 12
+    estimators: Annotated[tuple[Estimator, ...], BeforeValidator(_estimators)] = ("ffa", "number")
+    sampler: Annotated[Sampler, _spelling_of(Sampler)] = "stratified"
+    mu: Annotated[tuple[float, ...], BeforeValidator(values.distinct_reals)] = ()
+
+
+class GrandCanonical(Table):
+    """`[grand_canonical]`."""
+
+    mu: Real
+    split: Annotated[Split, _spelling_of(Split)] = "even-odd"
+    x_max: Annotated[Real, Field(gt=0, le=1e12)] | None = None
+    """Found by a pilot run if absent."""
+    intervals: Intervals = 16
+    lambdas: Lambdas = 4
+    measurements: Count = 2000
+
+
+class Ensemble(Table):
+    """`[ensemble]`."""
+
+    theta: Angle = 0.0
+    chains: Annotated[Whole, Field(ge=1, le=10**6)] = 1
+    measurements: Count = 1000
+    save_every: Annotated[Whole, Field(ge=0, le=10**12)] = 0
+    """Zero is never."""
+    save_format: Annotated[SaveFormat, _spelling_of(SaveFormat)] = "ildg"
+    """The default is `hdf5` in fewer than four dimensions."""
+
+
+class Run(Table):
+    """A whole run file, with every default filled in and every path absolute."""
+
+    seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] = 1
+    lattice: Lattice
+    fermions: Fermions
+    gauge: Gauge
+    hmc: Hmc = Hmc()
+    canonical: Canonical | None = None
+    grand_canonical: GrandCanonical | None = None
+    ensemble: Ensemble | None = None
+    petsc: Annotated[dict[str, str], BeforeValidator(values.petsc_options)] = {}
+
+    @property
+    def method(self) -> Method:
+        """The name of the one method table that the run has."""
+        return next(name for name in METHODS if getattr(self, name) is not None)
+
+    @property
+    def max_quark_number(self) -> int:
+        """The N at which every site is full, and beyond which Z_N vanishes."""
+        return 3 * self.lattice.spatial_volume * self.fermions.flavors
+
+    @property
+    def theta_max(self) -> float:
+        """The end of the range [0, θ] that fixes the canonical density by symmetry."""
+        return math.pi if self.gauge.field == "free" else math.pi / 3
+
+    def as_dict(self) -> dict[str, Any]:
+        """The run as plain tables, which `load_run` takes back without opening any file."""
+        tables = self.model_dump(mode="json", exclude_none=True)
+        if self.gauge.field != "dynamic" and self.gauge.beta == 0:
+            del tables["gauge"]["beta"]  # Not given, and not to be mistaken for strong coupling.
+        return tables
+
+
+TABLES: dict[str, type[Table]] = {
+    "lattice": Lattice,
+    "fermions": Fermions,
+    "gauge": Gauge,
+    "hmc": Hmc,
+    "canonical": Canonical,
+    "grand_canonical": GrandCanonical,
+    "ensemble": Ensemble,
+}
