@@ -1,0 +1,60 @@
+"""An exact Metropolis move between the centre sectors, at imaginary μ.
+
+The proposal conjugates all links and multiplies the temporal links of one time slice by a centre
+element z. That keeps the gauge action, is its own inverse, and turns det D(θ) into
+det D(−θ − arg z). Without the conjugation the fermions would always have to cross 2π/3. With it
+they cross only 2π/3 − 2θ to the sector that competes near θ = π/3, and nothing at π/3 itself.
+"""
+
+import math
+
+import numpy as np
+
+from dos_petsc.errors import InputError
+from dos_petsc.lattice.random import Stream
+from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.solvers.determinant_ratio import DenseRatio, PseudofermionRatio
+from dos_petsc.solvers.settings import choice, count
+
+EXACT_SITES = 128
+"""Up to this volume two dense determinants cost less than the solves that replace them."""
+
+
+class CentreMove:
+    """Changes the links of `dirac`, and leaves exp(−S_G) (det D)^flavors invariant.
+
+    Options: `-centre_method exact|noise`, `-centre_steps N`, and the KSP's under `centre_`.
+    All calls are collective.
+    """
+
+    def __init__(self, dirac: DiracOperator, flavors: int, prefix: str = "centre_") -> None:
+        self._dirac = dirac
+        self._lattice = lattice = dirac.field.lattice
+        default = "exact" if lattice.volume <= EXACT_SITES else "noise"
+        self._ratio: DenseRatio | PseudofermionRatio
+        if choice(prefix + "method", ("exact", "noise"), default) == "exact":
+            self._ratio = DenseRatio(dirac, flavors)
+        else:
+            self._ratio = PseudofermionRatio(dirac, flavors, prefix, count(prefix + "steps", 1))
+        self._last_slice = lattice.coordinates[:, -1] == lattice.shape[-1] - 1
+
+    def attempt(self, stream: Stream) -> bool:
+        """Propose one of the three reflections, and say whether it was made."""
+        mu = complex(self._dirac.mu)
+        if mu.real != 0:
+            raise InputError(f"the centre move needs an imaginary mu, not {mu}")
+        angle = 2 * math.pi / 3 * int(3 * stream.uniform("centre/element"))
+        shift = math.remainder(-2 * mu.imag * self._lattice.shape[-1] - angle, 2 * math.pi)
+        if stream.uniform("centre/accept") >= math.exp(min(self._ratio.ln(shift, stream), 0.0)):
+            return False
+        self._reflect(angle)
+        return True
+
+    def close(self) -> None:
+        """Destroy the solvers."""
+        self._ratio.close()
+
+    def _reflect(self, angle: float) -> None:
+        links = self._dirac.field.links.conj()
+        links[self._last_slice, -1] *= np.exp(1j * angle)
+        self._dirac.field.links = links

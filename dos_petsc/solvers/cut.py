@@ -1,0 +1,35 @@
+"""D with some sites cut off from their neighbours, for solves with fixed boundaries."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.lattice.gauge import GaugeField
+from dos_petsc.operators.dirac import DiracOperator
+
+Region = Callable[[NDArray[np.int64]], NDArray[np.bool_]]
+"""Says which rows of global coordinates lie in a set of sites."""
+
+
+class CutOperator:
+    """`dirac` is a second operator on a copy of the links. All calls are collective."""
+
+    def __init__(self, whole: DiracOperator) -> None:
+        self._whole = whole
+        self._field = GaugeField(whole.field.lattice)
+        self.dirac = DiracOperator(self._field, whole.mass, whole.mu)
+
+    def isolate(self, region: Region) -> None:
+        """Take over the present links and μ, with zero for each link that touches `region`."""
+        lattice = self._field.lattice
+        links = self._whole.field.links
+        links[region(lattice.coordinates)] = 0
+        for direction, step in enumerate(np.eye(lattice.dim, dtype=int)):
+            links[region((lattice.coordinates + step) % lattice.shape), direction] = 0
+        self._field.links = links
+        self.dirac.mu = self._whole.mu
+
+    def close(self) -> None:
+        """Destroy the second operator."""
+        self.dirac.close()

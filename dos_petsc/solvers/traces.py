@@ -1,0 +1,84 @@
+"""Tr D⁻¹ and Tr D⁻¹ ∂D/∂μ, cheap enough to be measured after every trajectory.
+
+Both are exact on small lattices and unbiased on large ones. All calls are collective.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.lattice.random import Stream
+from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.solvers.settings import choice, count
+from dos_petsc.solvers.traces_dense import DenseTraces
+from dos_petsc.solvers.traces_noise import BATCH, VolumeNoise, WindingNoise
+
+EXACT_SITES = 64
+"""Up to this volume a dense inverse costs less than the noisy solves."""
+WINDING_EXTENT = 6
+"""From this N_T on, the winding estimator repays its second solve."""
+
+
+class Traces(NamedTuple):
+    """The traces of one configuration, for one power of det D."""
+
+    inverse: complex
+    """Tr D⁻¹."""
+    derivative: complex
+    """Tr D⁻¹ ∂D/∂μ. At μ = iθ / N_T, d ln det D / dθ is i / N_T times this."""
+
+
+class TraceEstimator:
+    """Measures traces on the present links and μ of `dirac`.
+
+    Options, after the prefix: `method exact|volume|winding`, `sources N`, and those of its KSP.
+    """
+
+    def __init__(self, dirac: DiracOperator, prefix: str = "trace_") -> None:
+        lattice = dirac.field.lattice
+        if lattice.volume <= EXACT_SITES:
+            default = "exact"
+        else:
+            default = "winding" if lattice.shape[-1] >= WINDING_EXTENT else "volume"
+        methods = ("exact", "volume", "winding") if lattice.shape[-1] > 2 else ("exact", "volume")
+        self.method = choice(prefix + "method", methods, default)
+        self._dirac, self._prefix = dirac, prefix
+        self._winding: WindingNoise | None = None
+        self._dense: DenseTraces | None = None
+        if self.method == "exact":
+            self._dense = DenseTraces(dirac, prefix)
+        else:
+            self._batches = -(-count(prefix + "sources", 2 * BATCH) // BATCH)
+            self._volume = VolumeNoise(dirac, prefix)
+
+    def measure(self, stream: Stream) -> Traces:
+        """Both traces. The result depends on the links, μ and `stream` alone."""
+        if self._dense is not None:
+            return Traces(*self._dense.traces())
+        if self.method == "volume" or complex(self._dirac.mu).real != 0:
+            inverse, derivative = self._volume.samples(stream, self._batches).mean(axis=0)
+            return Traces(complex(inverse), complex(derivative))
+        if self._winding is None:
+            self._winding = WindingNoise(self._dirac, self._volume.solver, self._prefix)
+        derivative = self._winding.samples(stream, self._batches).mean()
+        return Traces(self.inverse(stream), complex(derivative))
+
+    def inverse(self, stream: Stream) -> complex:
+        """Tr D⁻¹ alone, which needs fewer sources than the derivative."""
+        return complex(self.inverse_samples(stream, 1)[0])
+
+    def inverse_samples(self, stream: Stream, number: int) -> NDArray[np.complex128]:
+        """Independent unbiased estimates of Tr D⁻¹, whose scatter gives the error of their mean."""
+        if self._dense is not None:
+            return np.full(number, self._dense.traces()[0])
+        return self._volume.samples(stream, number)[:, 0]
+
+    def close(self) -> None:
+        """Destroy the solvers."""
+        if self._dense is not None:
+            self._dense.close()
+        else:
+            self._volume.close()
+        if self._winding is not None:
+            self._winding.close()
