@@ -1,0 +1,94 @@
+"""Gauge files to and from fields that may be split over ranks. Both calls are collective.
+
+The lattice's first rank alone touches the file, a block of sites at a time. So no rank holds the
+whole field, nothing is asked of the file system, and all ranks raise the same error.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.errors import InputError, RunError
+from dos_petsc.io.gauge import GaugeWriter, layout_for, open_gauge
+from dos_petsc.io.gauge.reading import BLOCK_SITES, blocks
+from dos_petsc.lattice.gauge import GaugeField
+from dos_petsc.lattice.geometry import Lattice
+
+Result = TypeVar("Result")
+
+
+def read_field(
+    path: str | os.PathLike[str], lattice: Lattice, ignore_checksums: bool = False
+) -> GaugeField:
+    """The field in a gauge file of any format, checked and reunitarised."""
+    source = _on_first_rank(lattice, partial(open_gauge, path, lattice.shape, ignore_checksums))
+    _on_first_rank(lattice, source.check_checksum)
+    links = np.empty((len(lattice.sites), lattice.dim, 3, 3), np.complex128)
+    for start, stop, mine in _blocks(lattice):
+        block = _on_first_rank(lattice, partial(source.read_sites, start, stop))
+        links[mine] = block[lattice.sites[mine] - start]
+    field = GaugeField(lattice, links)
+    if source.header.plaquette is not None:
+        _on_first_rank(lattice, partial(source.check_plaquette, _plaquette(field)))
+    return field
+
+
+def write_field(
+    path: str | os.PathLike[str], field: GaugeField, format: str, trajectory: int | None = None
+) -> None:
+    """Write a field atomically. The header's plaquette is measured on the links written."""
+    lattice, links = field.lattice, field.links
+    layout = layout_for(format, lattice.shape)
+    writer: GaugeWriter | None = None
+
+    def append(start: int, parts: list[tuple[NDArray[Any], NDArray[Any]]]) -> None:
+        nonlocal writer
+        writer = writer or GaugeWriter(path, layout, trajectory)
+        block = np.empty((sum(len(sites) for sites, _ in parts), *links.shape[1:]), links.dtype)
+        for sites, rows in parts:
+            block[sites - start] = rows
+        writer.append(block)
+        if start + len(block) == lattice.volume:
+            writer.finish(plaquette)
+
+    plaquette = _plaquette(field)
+    try:
+        for start, _, mine in _blocks(lattice):
+            parts = lattice.comm.gather((lattice.sites[mine], links[mine]))
+            _on_first_rank(lattice, partial(append, start, parts))
+    finally:
+        if writer is not None:
+            writer.discard()
+
+
+def _plaquette(field: GaugeField) -> float | None:
+    return field.plaquette() if field.lattice.dim > 1 else None
+
+
+def _blocks(lattice: Lattice) -> Iterator[tuple[int, int, NDArray[np.intp]]]:
+    """Each block's range of global sites, and the rows of this rank that fall into it."""
+    rows = np.argsort(lattice.sites)
+    sites = lattice.sites[rows]
+    for start, stop in blocks(
+        lattice.volume, min(BLOCK_SITES, lattice.volume // lattice.comm.size)
+    ):
+        first, last = np.searchsorted(sites, (start, stop))
+        yield start, stop, rows[first:last]
+
+
+def _on_first_rank(lattice: Lattice, task: Callable[[], Result]) -> Result:
+    """Do `task` on one rank, and hand its result or its error to all."""
+    outcome: Result | Exception | None = None
+    if lattice.comm.rank == 0:
+        try:
+            outcome = task()
+        except (InputError, RunError) as error:
+            outcome = error
+    shared: Result | Exception = lattice.comm.bcast(outcome) if lattice.comm.size > 1 else outcome
+    if isinstance(shared, Exception):
+        raise shared
+    return shared
