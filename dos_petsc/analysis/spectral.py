@@ -1,0 +1,55 @@
+"""The `spectral` estimator: every Z_N and the density, from the eigenvalues that chains stored."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dos_petsc.analysis import spectral_dynamic, spectral_free
+from dos_petsc.analysis.spectral_polynomial import Reals
+from dos_petsc.analysis.spectral_samples import collect
+from dos_petsc.analysis.sums import derived_tables
+from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.ffa import statistics
+from dos_petsc.io.runfile import Run
+from dos_petsc.io.store import ChainSamples
+
+NAME = "spectral"
+
+
+def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
+    """All sections under `spectral`. Chains that have no spectrum yet are passed over."""
+    assert run.canonical is not None
+    samples = collect(run, chains)
+    if samples is None:
+        return Analysis(warnings=["spectral: no spectrum has been measured yet"])
+    edges = _edges(run)
+    analysis = Analysis(best=NAME)
+    tables: dict[str, Table] = {}
+    if run.gauge.field == "free":
+        sums = spectral_free.canonical_sums(run, samples)
+        ln_rho = spectral_free.density(run, samples, edges)
+        tables["lee_yang"] = spectral_free.zeros(run, samples)
+    else:
+        ensemble = spectral_dynamic.Reweighted(run, samples)
+        sums, tables["spectral_quality"] = ensemble.canonical_sums()
+        ln_rho = ensemble.density(edges)
+        analysis.warnings = [f"spectral: {text}" for text in ensemble.warnings]
+    tables["canonical"] = sums.table
+    rows = int((np.asarray(sums.table["n"]) <= run.canonical.max_n).sum())
+    for section in tables.keys() & {"canonical", "spectral_quality"}:
+        tables[section] = {name: _head(column, rows) for name, column in tables[section].items()}
+    tables["density"] = {"x": edges, "ln_rho": ln_rho}
+    for section, table in {**derived_tables(run, sums), **tables}.items():
+        analysis.tables[section] = {NAME: table}
+    return analysis
+
+
+def _edges(run: Run) -> Reals:
+    assert run.canonical is not None
+    if isinstance(run.canonical.intervals, int):
+        return np.linspace(0, run.theta_max, run.canonical.intervals + 1)
+    return np.array(run.canonical.intervals)
+
+
+def _head(column: Reals | Estimates, rows: int) -> Reals | Estimates:
+    return statistics.take(column, slice(rows)) if isinstance(column, Estimates) else column[:rows]

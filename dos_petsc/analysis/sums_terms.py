@@ -1,0 +1,92 @@
+"""The terms of the fugacity expansion: the resolved ones with their errors, and the rest bounded."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.estimates import Estimates, Table
+from dos_petsc.io.runfile import Run
+
+Reals = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class CanonicalSums:
+    """What an estimator knows about the Z_N."""
+
+    table: Table
+    """A `canonical` table with a row for each allowed N from 0 on, as far as it likes. Columns
+    of estimates other than `ln_z` and `free_energy` are insertions, such as the condensate."""
+    covariance: Reals | None = None
+    """Of `ln_z` and then the insertions, stacked. Without it their errors add linearly."""
+    floor: Reals | None = None
+    """Lower bounds on the ln Z_N that are not resolved; NaN where there is none."""
+    ceiling: Reals | None = None
+    """Upper bounds, likewise."""
+
+
+class Terms:
+    """`ln_z` for every allowed `n` up to saturation: first `known` estimates, then upper bounds."""
+
+    def __init__(self, sums: CanonicalSums, run: Run) -> None:
+        self.step = 1 if run.gauge.field == "free" else 3
+        self.time_extent = run.lattice.shape[-1]
+        self.n = np.arange(0, run.max_quark_number + 1, self.step)
+        self._sums = sums
+        self._columns = {
+            name: column
+            for name in dict.fromkeys(["ln_z", *sums.table])
+            if isinstance(column := sums.table[name], Estimates) and name != "free_energy"
+        }
+        ln_z = self._columns["ln_z"]
+        self.known = max(1, min(_leading(ln_z.resolved), len(self.n)))
+        self.insertions = {
+            name: column.value[: min(self.known, _leading(column.resolved))]
+            for name, column in self._columns.items()
+            if name != "ln_z"
+        }
+        self.ln_z = np.zeros(len(self.n))
+        self.ln_z[1 : self.known] = ln_z.value[1 : self.known]
+        self._bound_the_rest(ln_z.total_error)
+
+    def propagate(
+        self, value: Reals, slopes: Reals, insertion_slopes: Mapping[str, Reals] | None = None
+    ) -> Estimates:
+        """Errors of quantities with these derivatives by each ln Z_N, and by each insertion."""
+        by_column = {"ln_z": slopes[:, : self.known], **(insertion_slopes or {})}
+        systematic = np.zeros(len(value))
+        parts, rows = [], []
+        for name, jacobian in by_column.items():
+            column, count = self._columns[name], jacobian.shape[1]
+            systematic += np.abs(jacobian) @ np.nan_to_num(column.systematic[:count])
+            parts.append(jacobian @ np.nan_to_num(column.covariance[:count, :count]) @ jacobian.T)
+            rows.extend(list(self._columns).index(name) * len(column.value) + np.arange(count))
+        if self._sums.covariance is not None:
+            jacobian = np.hstack(list(by_column.values()))
+            joint = np.nan_to_num(self._sums.covariance[np.ix_(rows, rows)])
+            return Estimates(value, jacobian @ joint @ jacobian.T, systematic)
+        errors = np.sqrt(np.abs([np.diag(part) for part in parts]))
+        unknown_correlation = errors.sum(axis=0) ** 2 - (errors**2).sum(axis=0)
+        return Estimates(value, np.sum(parts, axis=0) + np.diag(unknown_correlation), systematic)
+
+    def _bound_the_rest(self, errors: Reals) -> None:
+        """Go on at the last slope, which errs on the high side if more quarks cost ever more."""
+        last = self.known - 1
+        slope = 0.0
+        if last:
+            slope = min(0.0, self.ln_z[last] - self.ln_z[last - 1] + 2 * errors[last])
+        floor, ceiling = self._sums.floor, self._sums.ceiling
+        for row in range(self.known, len(self.n)):
+            bound = self.ln_z[row - 1] + slope
+            if ceiling is not None and row < len(ceiling):
+                bound = np.fmin(bound, ceiling[row])
+            if floor is not None and row < len(floor):
+                bound = np.fmax(bound, floor[row])
+            self.ln_z[row], slope = bound, bound - self.ln_z[row - 1]
+
+
+def _leading(resolved: NDArray[np.bool_]) -> int:
+    """How many rows come before the first unresolved one."""
+    return int(np.logical_and.accumulate(resolved).sum())
