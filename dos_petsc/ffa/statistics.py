@@ -1,0 +1,188 @@
+"""Means of Markov chains with their covariance, and errors of functions of such means.
+
+The errors come from the autocorrelation function, summed over a window that is chosen from the
+data (U. Wolff, hep-lat/0306017). Long series are binned first, so the cost is linear in their
+length. Nothing here raises on odd data: a series that holds a NaN has a NaN mean, one that is
+shorter than two has a NaN error, and a constant one has no error.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft, linalg
+
+from dos_petsc.estimates import Estimates
+
+Floats = NDArray[np.float64]
+
+MOST_BINS = 4096
+WINDOW_FACTOR = 2.0  # Wolff's S: how much slower than tau_int the tail is taken to decay
+LEAST_TIMES = 50  # a series needs this many tau_int for its error to be trusted
+STEP = 0.02  # of a standard deviation, for derivatives
+
+
+@dataclass(frozen=True)
+class Autocorrelation:
+    """How strongly one series remembers its past."""
+
+    tau: float
+    """The integrated time in samples: 1/2 if they are independent, NaN if it is unknown."""
+    samples: int
+
+    @property
+    def effective_samples(self) -> float:
+        """The number of independent samples that would give the same error."""
+        return self.samples / (2 * self.tau)
+
+    @property
+    def too_short(self) -> bool:
+        """Whether the error of the mean may be too small, because tau itself is uncertain."""
+        return not self.samples >= LEAST_TIMES * self.tau
+
+
+def autocorrelation(series: ArrayLike) -> Autocorrelation:
+    """The integrated autocorrelation time of one real series. It is 1/2 for a constant one."""
+    values = np.asarray(series, dtype=float).ravel()
+    variance_of_mean = mean(values).covariance[0, 0]
+    if not np.isfinite(variance_of_mean):
+        return Autocorrelation(float("nan"), len(values))
+    if variance_of_mean == 0:
+        return Autocorrelation(0.5, len(values))
+    tau = variance_of_mean * len(values) / (2 * values.var(ddof=1))
+    return Autocorrelation(float(tau), len(values))
+
+
+def mean(series: ArrayLike, independent: bool = False) -> Estimates:
+    """The means of one chain's real series, shaped (samples,) or (samples, series).
+
+    The covariance is that of the means, with autocorrelation unless the samples are declared
+    `independent`. Series of one chain must go in together for their correlation to count.
+    """
+    values = np.asarray(series, dtype=float)
+    if values.ndim == 1:
+        values = values[:, None]
+    count, width = values.shape
+    means = np.full(width, np.nan)
+    covariance = np.full((width, width), np.nan)
+    finite = np.flatnonzero(np.isfinite(values).all(axis=0))
+    if count and len(finite):
+        # Taking the first sample off leaves a constant series exactly zero.
+        deviations = values[:, finite] - values[0, finite]
+        shift = deviations.mean(axis=0)
+        deviations -= shift
+        means[finite] = values[0, finite] + shift
+        if count > 1:
+            covariance[np.ix_(finite, finite)] = _covariance_of_means(deviations, independent)
+    return Estimates(means, covariance, np.zeros(width))
+
+
+def join(parts: Sequence[Estimates]) -> Estimates:
+    """Estimates from independent chains, one after the other."""
+    return Estimates(
+        np.concatenate([part.value for part in parts]),
+        linalg.block_diag(*(part.covariance for part in parts)),
+        np.concatenate([part.systematic for part in parts]),
+    )
+
+
+def pool(parts: Sequence[Estimates], weights: ArrayLike) -> Estimates:
+    """The weighted mean of independent estimates of the same things. Weigh by sample count."""
+    shares = np.asarray(weights, dtype=float) / np.sum(weights)
+    return Estimates(
+        np.tensordot(shares, [part.value for part in parts], 1),
+        np.tensordot(shares**2, [part.covariance for part in parts], 1),
+        np.tensordot(shares, [part.systematic for part in parts], 1),
+    )
+
+
+def take(estimates: Estimates, rows: ArrayLike | slice) -> Estimates:
+    """Some of the rows, by index, mask or slice."""
+    every = np.arange(len(estimates.value))
+    index = np.atleast_1d(every[rows if isinstance(rows, slice) else np.asarray(rows)])
+    return Estimates(
+        estimates.value[index],
+        estimates.covariance[np.ix_(index, index)],
+        estimates.systematic[index],
+    )
+
+
+def propagate(function: Callable[[Floats], ArrayLike], inputs: Estimates) -> Estimates:
+    """A function of estimates, with the covariance to first order and no systematic error.
+
+    It is called twice for each input, so reduce many chains to a few numbers first. A result
+    that depends on an input of unknown error has an unknown error itself.
+    """
+
+    def evaluate(point: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.atleast_1d(np.asarray(function(point), dtype=float)).ravel()
+
+    value = evaluate(inputs.value.copy())
+    known = inputs.resolved
+    root = np.zeros((len(known), known.sum()))
+    root[known] = _square_root(inputs.covariance[np.ix_(known, known)])
+    with np.errstate(all="ignore"):
+        changes = [
+            (evaluate(inputs.value + STEP * move) - evaluate(inputs.value - STEP * move)) / 2 / STEP
+            for move in root.T
+            if move.any()
+        ]
+        response = np.reshape(changes, (len(changes), len(value)))
+        covariance = response.T @ response
+    unknown = ~np.isfinite(value)
+    if not known.all():
+        unknown |= np.isnan(evaluate(np.where(known, inputs.value, np.nan)))
+    covariance[unknown] = covariance[:, unknown] = np.nan
+    return Estimates(value, covariance, np.zeros_like(value))
+
+
+def _covariance_of_means(deviations: Floats, independent: bool) -> Floats:
+    count = len(deviations)
+    scale = np.abs(deviations).max(axis=0)
+    scaled = deviations / np.where(scale > 0, scale, 1.0)
+    if independent:
+        return np.outer(scale, scale) * (scaled.T @ scaled) / (count * (count - 1))
+    size = -(-count // MOST_BINS)
+    bins = scaled[: count - count % size].reshape(count // size, size, -1).mean(axis=1)
+    length = len(bins)
+    window = _window(bins)
+    sums = np.concatenate([np.zeros_like(bins[:1]), np.cumsum(bins, axis=0)])
+    index = np.arange(length)
+    nearby = sums[np.minimum(index + window + 1, length)] - sums[np.maximum(index - window, 0)]
+    # Measuring from the sample's own mean takes this many pairs' worth out of the sum.
+    pairs = length * (2 * window + 1) - window * (window + 1)
+    summed = bins.T @ nearby / (length**2 - pairs)
+    # Noise or anticorrelation can bring a sum near zero or below, which would be no error at all.
+    spread = _square_root(bins.T @ bins / (length * (length - 1)))
+    whiten = np.linalg.pinv(spread, rcond=1e-7)
+    times, modes = np.linalg.eigh(whiten @ (summed + summed.T) @ whiten.T / 2)
+    root = spread @ modes * np.sqrt(np.maximum(times, 0.2))
+    return np.outer(scale, scale) * (root @ root.T)
+
+
+def _window(bins: Floats) -> int:
+    """The lag at which the slowest series' truncation error falls below its noise."""
+    length = len(bins)
+    longest = length // 4
+    varying = bins[:, bins.any(axis=0)]
+    if longest == 0 or varying.size == 0:
+        return 0
+    padded = fft.next_fast_len(length + longest, real=True)
+    gamma = fft.irfft(np.abs(fft.rfft(varying, padded, axis=0)) ** 2, padded, axis=0)
+    # Absolute values, so that an oscillating correlation is followed to its end.
+    tau = 0.5 + np.cumsum(np.abs(gamma[1 : longest + 1] / gamma[0]), axis=0) + 1e-9
+    decay = WINDOW_FACTOR / np.log((2 * tau + 1) / (2 * tau - 1))
+    lags = np.arange(1, longest + 1)[:, None]
+    enough = np.exp(-lags / decay) < decay / np.sqrt(lags * length)
+    enough[-1] = True
+    return int(enough.argmax(axis=0).max()) + 1
+
+
+def _square_root(covariance: Floats) -> Floats:
+    """R with R Rᵀ = covariance, also where that is singular or its scales differ widely."""
+    errors = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+    units = np.where(errors > 0, errors, 1.0)
+    variances, modes = np.linalg.eigh(covariance / units / units[:, None])
+    return errors[:, None] * modes * np.sqrt(np.maximum(variances, 0.0))
