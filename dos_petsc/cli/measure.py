@@ -1,0 +1,161 @@
+"""Measure the observables of gauge files."""
+
+import argparse
+import json
+import math
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from dos_petsc.errors import InputError
+
+if TYPE_CHECKING:
+    from dos_petsc.io.gauge import GaugeFile
+    from dos_petsc.methods.measure import Observables, Request
+
+T = TypeVar("T")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The arguments of `measure`."""
+    parser.add_argument("files", metavar="FILE", nargs="+", help="gauge files of any format")
+    parser.add_argument("--mass", required=True, help="the quark mass in lattice units")
+    parser.add_argument("--theta", default="0", help="N_T times the imaginary mu (default 0)")
+    parser.add_argument("--shape", help="such as 4x4x4x8, for files that state none")
+    parser.add_argument("--json", action="store_true", help="print a list, one object a file")
+    parser.add_argument(
+        "--method",
+        choices=["auto", "exact", "noise"],
+        default="auto",
+        help="for ln det D and the trace (default: exact on small lattices)",
+    )
+    parser.add_argument("--samples", default="48", help="noise samples for each (default 48)")
+    parser.add_argument("--seed", default="0", help="of the noise (default 0)")
+    parser.add_argument(
+        "--ranks", default="1", help="MPI ranks that share a lattice; the others take other files"
+    )
+    parser.add_argument(
+        "--ignore-checksums",
+        action="store_true",
+        help="read files whose checksum or stated plaquette is wrong",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """Check every file's header, and only then measure. Collective."""
+    from dos_petsc.methods.measure import measure_files
+    from dos_petsc.runtime import options
+    from dos_petsc.runtime.engine import MPI
+    from dos_petsc.sampling.runner.together import on_root
+
+    world = MPI.COMM_WORLD
+    request = _request(arguments)
+    ranks = _whole(arguments, "ranks", 1)
+    files = on_root(world, lambda: _open(arguments, ranks))
+    results = measure_files(files, request, world, ranks)
+    unused = options.unused(world)
+    if world.rank == 0:
+        for option in unused:
+            print(f"warning: nothing used the option {option}", file=sys.stderr)
+        records = [_record(*row) for row in zip(arguments.files, files, results, strict=True)]
+        if arguments.json:
+            print(json.dumps(records, indent=2, allow_nan=False))
+        else:
+            print("\n\n".join(map(_text, records)))
+    return 0
+
+
+def _request(arguments: argparse.Namespace) -> "Request":
+    from dos_petsc.io.runfile.limits import MIN_MASS
+    from dos_petsc.io.runfile.values import real
+    from dos_petsc.methods.measure import Request
+
+    mass, theta = _read(arguments, "mass", real), _read(arguments, "theta", real)
+    if not MIN_MASS <= mass <= 1e6:
+        raise InputError(f"--mass {arguments.mass}: must be from {MIN_MASS:g} to 1e6")
+    samples, seed = _whole(arguments, "samples", 8), _whole(arguments, "seed", 0)
+    return Request(mass, theta, arguments.method, samples, seed)
+
+
+def _read(arguments: argparse.Namespace, name: str, reader: Callable[[Any], T]) -> T:
+    try:
+        return reader(getattr(arguments, name))
+    except InputError as error:
+        raise InputError(f"--{name} {getattr(arguments, name)}: {error}") from None
+
+
+def _whole(arguments: argparse.Namespace, name: str, least: int) -> int:
+    from dos_petsc.io.runfile.values import whole
+
+    number = _read(arguments, name, whole)
+    if not least <= number < 2**63:
+        raise InputError(f"--{name} {number}: must be at least {least}, and below 2^63")
+    return number
+
+
+def _open(arguments: argparse.Namespace, ranks: int) -> list["GaugeFile"]:
+    from dos_petsc.io import memory
+    from dos_petsc.io.gauge import open_gauge
+    from dos_petsc.io.runfile import parse_shape
+
+    shape = None if arguments.shape is None else _read(arguments, "shape", parse_shape)
+    files = [open_gauge(path, shape, arguments.ignore_checksums) for path in arguments.files]
+    limit = min(memory.machine_limit(), memory.process_limit() or math.inf)
+    for file in files:
+        if any(extent % 2 for extent in file.shape):
+            raise InputError(f"{file.path}: staggered fermions need even extents: {file.shape}")
+        volume = math.prod(file.shape)
+        need, mend = memory.SITE_BYTES * volume / ranks, "split it over machines with --ranks"
+        if arguments.method == "exact":
+            # The factors are about dense over two time slices, and in a few copies.
+            need += 16 * 9 * 4 * volume**2 / max(file.shape) / ranks
+            mend = "use --method noise"
+        if need > limit:
+            raise InputError(
+                f"{file.path}: needs about {memory.size_text(need)} of memory a rank, but there "
+                f"are {memory.size_text(limit)}; {mend}"
+            )
+        for warning in file.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
+    return files
+
+
+def _record(name: str, file: "GaugeFile", found: "Observables") -> dict[str, Any]:
+    record = {
+        "file": name,
+        "format": file.format,
+        "shape": list(file.shape),
+        "plaquette": found.plaquette,
+        "polyakov_loop": [found.polyakov_loop.real, found.polyakov_loop.imag],
+        "method": found.method,
+        "ln_det": float(found.ln_det.value[0]),
+        "ln_det_error": float(found.ln_det.error[0]),
+        "trace_inverse": {
+            "value": float(found.trace_inverse.value[0]),
+            "error": float(found.trace_inverse.error[0]),
+            "systematic": 0.0,
+        },
+        "smallest_eigenvalue": found.smallest_eigenvalue,
+        "largest_eigenvalue": found.largest_eigenvalue,
+    }
+    return {key: value for key, value in record.items() if value is not None}
+
+
+def _text(record: dict[str, Any]) -> str:
+    def with_error(value: float, error: float) -> str:
+        if error == 0:
+            return f"{value:.10g}"
+        digits = min(max(1 - math.floor(math.log10(error)), 0), 10)
+        return f"{value:.{digits}f} +- {error:.{digits}f}"
+
+    trace = record["trace_inverse"]
+    lines = {
+        "plaquette": f"{record['plaquette']:.8f}" if "plaquette" in record else None,
+        "Polyakov loop": "{:.8f} {:+.8f}i".format(*record["polyakov_loop"]),
+        "ln det D": with_error(record["ln_det"], record["ln_det_error"]),
+        "Tr D^-1": with_error(trace["value"], trace["error"]),
+        "D^+ D from": f"{record['smallest_eigenvalue']:.8g} to {record['largest_eigenvalue']:.8g}",
+    }
+    shape = "x".join(map(str, record["shape"]))
+    head = f"{record['file']} ({record['format']}, {shape}, {record['method']})"
+    return "\n".join([head, *(f"  {name:<15}{text}" for name, text in lines.items() if text)])

@@ -1,0 +1,119 @@
+"""Observables of stored gauge fields: exact on small lattices, from noise on large ones."""
+
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dos_petsc.errors import InputError, RunError
+from dos_petsc.estimates import Estimates
+from dos_petsc.io.gauge import GaugeFile
+from dos_petsc.lattice.geometry import Lattice
+from dos_petsc.lattice.random import Stream
+from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.sampling.gauge_files import read_field
+from dos_petsc.sampling.runner.together import wait_idly
+from dos_petsc.solvers.determinant import Factorisation, has_mumps
+from dos_petsc.solvers.determinant_noise import estimate_ln_det
+from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
+from dos_petsc.solvers.traces import TraceEstimator
+
+EXACT_SITES = 2048
+"""The factors of K fill in almost completely, so beyond this they take minutes."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to measure with."""
+
+    mass: float
+    theta: float = 0.0
+    method: str = "auto"
+    """Whether ln det D and Tr D⁻¹ are "exact" or from "noise"; "auto" goes by the volume."""
+    samples: int = 48
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Observables:
+    """Of one field, with the determinant and the trace for one power of D."""
+
+    plaquette: float | None
+    """None in one dimension."""
+    polyakov_loop: complex
+    method: str
+    ln_det: Estimates
+    trace_inverse: Estimates
+    smallest_eigenvalue: float
+    """Of D†D, as is the largest."""
+    largest_eigenvalue: float
+
+
+def measure_files(
+    files: Sequence[GaugeFile], request: Request, comm: Any, ranks: int = 1
+) -> list[Observables]:
+    """Measure each file on a group of `ranks` ranks. Collective; all ranks get all results.
+
+    A failure is raised on all ranks too, and that of the first file wins.
+    """
+    if comm.size % ranks:
+        raise InputError(f"--ranks {ranks} must divide the number of MPI ranks, {comm.size}")
+    mine, groups = comm.rank // ranks, comm.size // ranks
+    group = comm.Split(mine, comm.rank)
+    outcomes: dict[int, Observables | Exception] = {}
+    for index in range(mine, len(files), groups):
+        try:
+            outcomes[index] = _measure_file(files[index], request, group, index)
+        except (InputError, RunError) as error:
+            name = str(files[index].path)
+            outcomes[index] = error if name in str(error) else type(error)(f"{name}: {error}")
+            break
+    group.Free()
+    wait_idly(comm.Ibarrier())
+    for theirs in comm.allgather(outcomes):
+        outcomes |= theirs
+    results = []
+    for _, outcome in sorted(outcomes.items()):
+        if isinstance(outcome, Exception):
+            raise outcome
+        results.append(outcome)
+    return results
+
+
+def _measure_file(file: GaugeFile, request: Request, comm: Any, index: int) -> Observables:
+    with closing(Lattice(file.shape, comm)) as lattice:
+        field = read_field(file.path, lattice, file.ignore_checksums)
+        mu = 1j * request.theta / lattice.shape[-1]
+        with closing(DiracOperator(field, request.mass, mu)) as dirac:
+            # Each file has noise of its own, so that errors average out over an ensemble.
+            return _measure(dirac, request, Stream(request.seed, index, 0))
+
+
+def _measure(dirac: DiracOperator, request: Request, stream: Stream) -> Observables:
+    field, method = dirac.field, request.method
+    if method == "auto":
+        method = "exact" if field.lattice.volume <= EXACT_SITES and has_mumps() else "noise"
+    if method == "exact":
+        with closing(Factorisation(dirac)) as factors:
+            ln_det = Estimates.independent(factors.ln_det().real)
+            trace = Estimates.independent(factors.trace_inverse().real)
+    else:
+        ln_det = estimate_ln_det(dirac, stream, request.samples)
+        with closing(TraceEstimator(dirac)) as estimator:
+            samples = estimator.inverse_samples(stream, request.samples).real
+        error = np.std(samples, ddof=1) / math.sqrt(len(samples))
+        trace = Estimates.independent(samples.mean(), error)
+    # At imaginary μ, D†D has each eigenvalue of K twice.
+    schur = dirac.matrix("K")
+    return Observables(
+        field.plaquette() if field.lattice.dim > 1 else None,
+        complex(field.polyakov_loop()),
+        method,
+        ln_det,
+        trace,
+        extreme_eigenvalue(schur, "smallest"),
+        extreme_eigenvalue(schur, "largest"),
+    )
