@@ -17,12 +17,12 @@ if platform.machine().lower() in ("x86_64", "amd64"):
 
 
 class BuildWithExamples(build_py):
-    """Copies the run files, and the meshes that they name, into the built package."""
+    """Copies the run files in drivers/ into the built package."""
 
     def run(self) -> None:
         super().run()
-        for source in [*Path("drivers").glob("*.toml"), *Path("meshes").glob("*.toml")]:
-            target = Path(self.build_lib, "dos_petsc", "examples", source)
+        for source in Path("drivers").glob("*.toml"):
+            target = Path(self.build_lib, "dos_petsc", "examples", source.name)
             self.mkpath(str(target.parent))
             self.copy_file(str(source), str(target))
 

@@ -28,7 +28,7 @@ The commands `analyze` and `exact` work without PETSc."""
 
 def load_bindings() -> None:
     """Load mpi4py, petsc4py and slepc4py, uninitialised. Raises InputError with the mend."""
-    if not _has_own_petsc():
+    if not has_own_petsc():
         _use_debian_build()
     routes = _ROUTES.format(python=sys.executable)
     for name in ("petsc4py", "slepc4py", "mpi4py"):
@@ -55,7 +55,7 @@ def load_bindings() -> None:
         removal = f"Remove it:\n    {sys.executable} -m pip uninstall petsc4py slepc4py\n"
         raise InputError(
             f"PETSc must have complex scalars in double precision, and {petsc.__file__} has "
-            f"{np.dtype(petsc.ScalarType)}.\n{removal if _has_own_petsc() else ''}{routes}"
+            f"{np.dtype(petsc.ScalarType)}.\n{removal if has_own_petsc() else ''}{routes}"
         )
 
 
@@ -67,7 +67,7 @@ def _load_mpi_library() -> None:
     importlib.import_module("mpi4py.MPI")
 
 
-def _has_own_petsc() -> bool:
+def has_own_petsc() -> bool:
     """Whether Python finds a petsc4py other than Debian's, whose default has real scalars."""
     spec = importlib.util.find_spec("petsc4py")
     if spec is None or spec.origin is None:

@@ -1,8 +1,11 @@
 """What mpiexec or srun says about this process, read from the environment without starting MPI."""
 
 import os
+import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
@@ -29,6 +32,9 @@ def quick_start() -> Iterator[None]:
     settings = {}
     if not launched:
         settings["OMPI_MCA_ess_singleton_isolated"] = "1"  # no helper daemon
+        # Lone processes would all share one session folder, and race to make and remove it.
+        session = Path(tempfile.gettempdir(), f"ompi.{uuid.uuid4().hex}")
+        settings["OMPI_MCA_orte_top_session_dir"] = str(session)
     if one_node or not launched:
         settings["OMPI_MCA_pml"] = "ob1"  # shared memory, with no probing of interconnects
     added = {name: value for name, value in settings.items() if name not in os.environ}

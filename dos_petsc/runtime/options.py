@@ -13,7 +13,7 @@ from typing import Any
 _READ_AT_EXIT = re.compile(
     r"log_view.*|options_(left|view)|memory_view|malloc_(dump|view)|citations|objects_dump"
 )
-# These take a viewer for their value, so "false" is an error: they are off by being absent.
+# These take a viewer for their value, so "false" would be an error: absent, they are off.
 _VIEWERS = re.compile(r"(^|_)(view|monitor|converged_reason)(_|$)")
 
 _arguments: list[str] = []
@@ -36,22 +36,21 @@ def arguments() -> list[str]:
     return list(_arguments)
 
 
-def apply_defaults(table: Mapping[str, object]) -> None:
+def apply_defaults(table: Mapping[str, str]) -> None:
     """Set those options of a run file's [petsc] table that the user has not set already.
 
     The defaults of an earlier call are withdrawn first, so that one run does not leak into the
-    next. Names may have a dash or not; `true` gives an option with no value.
+    next. Names have no dash; "true" and "" both give an option with no value.
     """
     database = _petsc().Options()
     while _defaults:
         database.delValue(_defaults.pop())
     # Asking PETSc whether it has a name would mark that name as used.
     taken = {name.lower() for name in database.getAll()}
-    for key, value in table.items():
-        name = key.lstrip("-")
-        if name.lower() in taken or (value is False and _VIEWERS.search(name)):
+    for name, value in table.items():
+        if name.lower() in taken or (value == "false" and _VIEWERS.search(name)):
             continue
-        database.setValue(name, _as_text(value))
+        database.setValue(name, None if value in ("", "true") else value)
         _defaults.append(name)
     if "log_view" in _defaults:
         _petsc().Log.begin()
@@ -78,16 +77,6 @@ def unused(comm: Any = None) -> list[str]:
     if comm is not None:
         left.intersection_update(*comm.allgather(left))
     return [f"-{name}" for name in sorted(left)]
-
-
-def _as_text(value: object) -> str | None:
-    if value is True or value is None or value == "":
-        return None
-    if value is False:
-        return "false"
-    if isinstance(value, list | tuple):
-        return ",".join(map(str, value))
-    return str(value)
 
 
 def _petsc() -> Any:

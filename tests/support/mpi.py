@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import textwrap
 from pathlib import Path
 
@@ -52,16 +53,20 @@ def run_command(command, *, ranks=1, status=0, cwd=None, env=None, timeout=300):
     `env` adds to the environment.
     """
     words = [*launcher(ranks), *map(str, command)]
-    with subprocess.Popen(
-        words,
-        cwd=cwd,
-        env=environment(env),
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-    ) as process:
+    # Two mpiexecs at once would race to make and remove Open MPI's one session folder.
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as session,
+        subprocess.Popen(
+            words,
+            cwd=cwd,
+            env=environment({"OMPI_MCA_orte_tmpdir_base": session, **(env or {})}),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        ) as process,
+    ):
         try:
             stdout, stderr = process.communicate(timeout=timeout)
         except subprocess.TimeoutExpired:

@@ -1,0 +1,109 @@
+"""Imports point one way, and the parts that promise to work without PETSc do."""
+
+import ast
+from importlib.util import resolve_name
+
+import pytest
+
+from support.mpi import ROOT, run_python
+
+# A part may import the parts on earlier lines, and neither later ones nor those beside it.
+LAYERS = [
+    ["errors"],
+    ["estimates"],
+    ["runtime"],
+    ["ffa", "exact"],
+    ["io"],
+    ["kernels"],
+    ["lattice"],
+    ["operators"],
+    ["solvers"],
+    ["sampling"],
+    ["analysis"],
+    ["methods"],
+    ["benchmark", "report"],
+    ["api"],
+    ["cli"],
+    ["__init__", "__main__"],
+]
+HEIGHT = {part: height for height, parts in enumerate(LAYERS) for part in parts}
+WITHOUT_ENGINE = {"errors", "estimates", "runtime", "ffa", "exact", "io", "analysis", "report"}
+BINDINGS = ("mpi4py", "petsc4py", "slepc4py")
+ENGINE = "dos_petsc.runtime.engine"
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+
+SOURCES = {module_name(p): p.read_text() for p in sorted((ROOT / "dos_petsc").rglob("*.py"))}
+
+
+def imports(module, source):
+    """The full name of everything that a module imports, inside functions too."""
+    package = module.rpartition(".")[0]
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            origin = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{origin}.{alias.name}" for alias in node.names)
+
+
+def faults(module, source):
+    part = module.split(".")[1]
+    for name in imports(module, source):
+        top, _, rest = name.partition(".")
+        other = rest.partition(".")[0]
+        height = HEIGHT.get(other, HEIGHT["__init__"])
+        if top in BINDINGS and module != ENGINE:
+            yield f"{module} takes {name} from elsewhere than the engine"
+        elif top == "dos_petsc" and other != part and height >= HEIGHT[part]:
+            yield f"{module} imports {name}, which is not below it"
+
+
+def test_imports_point_one_way():
+    assert [fault for module in SOURCES for fault in faults(module, SOURCES[module])] == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import dos_petsc.cli",
+        "from dos_petsc import solvers",
+        "from dos_petsc import run",
+        "from ..ffa import density",
+        "def later():\n    from dos_petsc.io.store import Samples",
+        "from petsc4py import PETSc",
+    ],
+)
+def test_a_wrong_import_is_found(source):
+    assert list(faults("dos_petsc.exact.example", source))
+
+
+def test_analysis_loads_no_engine_and_no_kernels():
+    modules = [
+        module.removesuffix(".__init__")
+        for module in SOURCES
+        if module.split(".")[1] in WITHOUT_ENGINE and module != ENGINE
+    ]
+    program = f"""
+        import importlib, sys
+        for module in sys.argv[1:]:
+            importlib.import_module(module)
+            heavy = [name for name in {(*BINDINGS, "dos_petsc.kernels")} if name in sys.modules]
+            if heavy:
+                sys.exit(f"{{module}} loads {{heavy}}")
+    """
+    run_python(program, *modules)
+
+
+def test_the_search_for_petsc_needs_only_the_standard_library():
+    """`./dos` runs it with a Python into which nothing has been installed yet."""
+    program = """
+        import sys
+        before = set(sys.modules)
+        import dos_petsc.runtime.discovery
+        print(*{name.split(".")[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)
+    """
+    assert run_python(program).stdout.split() == ["dos_petsc"]
