@@ -1,7 +1,6 @@
 """The names of gauge files, and the order in which an ensemble's files were made."""
 
 import glob
-import os
 import re
 from pathlib import Path
 
@@ -12,16 +11,18 @@ SUFFIXES = {"nersc": ".nersc", "ildg": ".ildg", "scidac": ".scidac", "milc": ".m
 
 def find_files(pattern: str) -> list[Path]:
     """The files that a pattern matches or a folder holds, with `cfg.9` before `cfg.10`."""
-    names = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
-    if len(names) == 1 and os.path.isdir(names[0]):
-        names = glob.glob(os.path.join(glob.escape(names[0]), "*"))
+    # Path.glob takes no absolute pattern, and would match hidden files.
+    paths = [Path(name) for name in glob.glob(glob.escape(pattern))]  # noqa: PTH207
+    paths = paths or [Path(name) for name in glob.glob(pattern, recursive=True)]  # noqa: PTH207
+    if len(paths) == 1 and paths[0].is_dir():
+        paths = [path for path in paths[0].glob("*") if not path.name.startswith(".")]
     # MILC leaves a text file NAME.info beside each configuration.
-    files = [name for name in names if not os.path.isdir(name) and not name.endswith(".info")]
+    files = [path for path in paths if not path.is_dir() and path.suffix != ".info"]
     if not files:
         raise InputError(f"no gauge file matches {pattern}")
-    return [Path(name) for name in sorted(files, key=_natural_order)]
+    return sorted(files, key=_natural_order)
 
 
-def _natural_order(name: str) -> tuple[list[str | int], str]:
-    parts = re.split(r"([0-9]+)", name)
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+def _natural_order(path: Path) -> tuple[list[str | int], str]:
+    parts = re.split(r"([0-9]+)", str(path))
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(path)

@@ -21,7 +21,7 @@ BLOCK_SITES = 4096
 # Some programs sum the plaquette of their headers in single precision.
 PLAQUETTE_TOLERANCE = 1e-5
 MEND = (
-    "copy it again, or to read it as it is give --ignore-checksums "
+    "copy it again, or to read it anyway give --ignore-checksums "
     "(in a run file, gauge.ignore_checksums = true)"
 )
 NOT_GAUGE_FILES = {
@@ -59,7 +59,7 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             raise InputError("is a folder, a pipe or a device; name a gauge file")
-        with open(path, "rb") as file:
+        with path.open("rb") as file:
             yield file
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
@@ -114,14 +114,14 @@ class GaugeFile:
         """The configuration's number, if the file states one."""
         return self.header.trajectory
 
-    @property
+    @cached_property
     def warnings(self) -> list[str]:
-        """What cannot be checked about this file."""
+        """What is doubtful about this file. Reads the links too if checksums are ignored."""
         found = []
         if self.header.checksum is None:
             found.append("has no checksum, so slight damage would go unnoticed")
-        elif self.ignore_checksums:
-            found.append("its checksum is ignored, so slight damage would go unnoticed")
+        if self.ignore_checksums:
+            found += self._ignored_faults()
         if not self.header.shape_is_stated:
             found.append(f"states no shape, so {shape_text(self.shape)} is taken on trust")
         return [f"{self.path}: {warning}" for warning in found]
@@ -144,7 +144,10 @@ class GaugeFile:
                 data = self._stored(file, start, stop)
             else:
                 data = b"".join(self._stored(file, place, place + 1) for place in places)
-            links, distance = su3.reunitarised(self.header.layout.decode(data))
+            links = self.header.layout.decode(data)
+            if self.ignore_checksums:
+                links = su3.rescaled(links)[0]
+            links, distance = su3.reunitarised(links)
             if distance.max() > su3.FAR_FROM_SU3:
                 site, direction = np.argwhere(distance > su3.FAR_FROM_SU3)[0]
                 raise InputError(
@@ -158,15 +161,11 @@ class GaugeFile:
         """Refuse data that do not give the header's checksum."""
         if self.ignore_checksums or self.header.checksum is None:
             return
-        checksum = Checksum(self.header.layout)
-        with _opened(self.path) as file:
-            for start, stop in blocks(self.header.layout.volume):
-                checksum.add(self._stored(file, start, stop))
-            if checksum.value != self.header.checksum:
-                raise InputError(
-                    f"fails its checksum: it states {checksum_text(self.header.checksum)}, but its "
-                    f"data give {checksum_text(checksum.value)}; {MEND}"
-                )
+        if (found := self._checksum()) != self.header.checksum:
+            raise InputError(
+                f"{self.path}: fails its checksum: it states {checksum_text(self.header.checksum)},"
+                f" but its data give {checksum_text(found)}; {MEND}"
+            )
 
     def check_plaquette(self, measured: float | None) -> None:
         """Refuse a field whose plaquette is not the header's."""
@@ -178,6 +177,27 @@ class GaugeFile:
                 f"{self.path}: states the plaquette {stated:.8f}, but its links give "
                 f"{measured:.8f}; {MEND}"
             )
+
+    def _checksum(self) -> tuple[int, ...]:
+        checksum = Checksum(self.header.layout)
+        for data in self._stored_blocks():
+            checksum.add(data)
+        return checksum.value
+
+    def _ignored_faults(self) -> Iterator[str]:
+        if self.header.checksum not in (None, self._checksum()):
+            yield "fails its checksum, and is read only because checksums are ignored"
+        decode = self.header.layout.decode
+        if scaled := sum(su3.rescaled(decode(data))[1] for data in self._stored_blocks()):
+            yield (
+                f"{scaled} links are SU(3) matrices times a factor, as on a Schrödinger-functional "
+                "boundary; the factor is dropped, so this is not quite the stored field"
+            )
+
+    def _stored_blocks(self) -> Iterator[bytes]:
+        with _opened(self.path) as file:
+            for start, stop in blocks(self.header.layout.volume):
+                yield self._stored(file, start, stop)
 
     def _stored(self, file: BinaryIO, start: int, stop: int) -> bytes:
         site_bytes = self.header.layout.site_bytes

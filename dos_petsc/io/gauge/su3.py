@@ -31,6 +31,14 @@ def reunitarised(links: Links) -> tuple[Links, NDArray[np.float64]]:
     return np.where((distance > ROUNDING)[..., None, None], projected, links), distance
 
 
+def rescaled(links: Links) -> tuple[Links, int]:
+    """The links with any positive factor other than 1 divided out, and how many had one."""
+    with np.errstate(all="ignore"):
+        factor = np.linalg.norm(links, axis=(-2, -1), keepdims=True) / np.sqrt(3)
+        scaled = np.abs(factor - 1) > FAR_FROM_SU3
+        return np.where(scaled, links / factor, links), int(np.count_nonzero(scaled))
+
+
 def count_in_su3(links: Links) -> int:
     """How many of the links are in SU(3), but for rounding."""
     return int(np.count_nonzero(reunitarised(links)[1] <= FAR_FROM_SU3))

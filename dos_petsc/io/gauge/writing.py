@@ -59,16 +59,16 @@ class GaugeWriter:
         self, path: str | os.PathLike[str], layout: Layout, trajectory: int | None = None
     ) -> None:
         self._path = Path(os.path.realpath(path))
-        if os.path.exists(self._path) and not os.path.isfile(self._path):
-            raise InputError(f"{path}: is a folder, a pipe or a device; name a file to write")
         # Hidden from patterns such as *, and written over by the next try after a kill.
-        self._partial = self._path.with_name(f".{self._path.name}.partial")
+        self._partial = self._path.parent / f".{self._path.name}.partial"
         self._header = Header(layout, trajectory=trajectory)
         self._checksum = Checksum(layout)
         self._sites = 0
         self._trace = 0.0
         try:
-            self._file = open(self._partial, "w+b")  # noqa: SIM115
+            if self._path.exists() and not self._path.is_file():
+                raise InputError(f"{path}: is a folder, a pipe or a device; name a file to write")
+            self._file = self._partial.open("w+b")
         except OSError as error:
             kind = InputError if error.errno in BAD_PATH else RunError
             raise kind(f"{path}: cannot be written: {error.strerror}") from None
@@ -111,7 +111,7 @@ class GaugeWriter:
             self._file.flush()
             os.fsync(self._file.fileno())
             self._file.close()
-            os.replace(self._partial, self._path)
+            self._partial.replace(self._path)
 
     def discard(self) -> None:
         """Give up, and leave an older file of this name as it was. Harmless after `finish`."""

@@ -3,7 +3,7 @@
 import glob
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,7 @@ def load_run(
     Only the run file and its mesh are opened. Any fault is an `InputError` that names the key.
     """
     name = "run" if isinstance(source, Mapping) else os.fspath(source)
-    folder = "" if isinstance(source, Mapping) else os.path.dirname(name)
+    folder = "" if isinstance(source, Mapping) else str(Path(name).parent)
     with _blame(name):
         written = source if isinstance(source, Mapping) else text.read_tables(Path(source))
         if not written:
@@ -72,7 +72,9 @@ def _anchor(table: dict[str, Any], key: str, folder: str) -> None:
         # The real path, so that ".." leads where it would in a shell.
         folder = os.path.realpath(folder)
         folder = glob.escape(folder) if key == "files" else folder
-        table[key] = os.path.normpath(os.path.join(folder, os.path.expanduser(path)))
+        with suppress(RuntimeError):  # If there is no such user, the ~ is part of the name.
+            path = str(Path(path).expanduser())
+        table[key] = os.path.normpath(Path(folder, path))
 
 
 def _apply(tables: dict[str, Any], override: str, folder: str) -> None:
@@ -97,7 +99,8 @@ def _apply(tables: dict[str, Any], override: str, folder: str) -> None:
     if (table, key) in PATH_KEYS:
         # A path typed in a shell is usually relative to the shell, so look there first.
         keys[key] = value = value if isinstance(value, str) else written.strip()
-        here = value.isprintable() and (os.path.exists(value) or any(glob.iglob(value)))
+        pattern = value if key == "files" else glob.escape(value)
+        here = value.isprintable() and any(glob.iglob(pattern))  # noqa: PTH207
         _anchor(keys, key, "" if here else folder)
 
 

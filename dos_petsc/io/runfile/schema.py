@@ -111,6 +111,8 @@ class Canonical(Table):
     estimators: Annotated[tuple[Estimator, ...], BeforeValidator(_estimators)] = ("ffa", "number")
     sampler: Annotated[Sampler, _spelling_of(Sampler)] = "stratified"
     mu: Annotated[tuple[float, ...], BeforeValidator(values.distinct_reals)] = ()
+    spectral_every: Count | None = None
+    """Trajectories between `spectral` measurements; chosen from their cost if absent."""
 
 
 class GrandCanonical(Table):

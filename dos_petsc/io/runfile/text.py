@@ -35,7 +35,7 @@ ASSIGNMENT = re.compile(r"\s*([^\s=#][^=#]*)=(.*)")
 def read_tables(path: Path) -> dict[str, Any]:
     """The tables of a TOML file. The caller adds the file's name to an `InputError`."""
     try:
-        with open(path, "rb") as file:
+        with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None

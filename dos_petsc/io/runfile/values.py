@@ -5,6 +5,7 @@ what was expected. The reader adds the file and the key.
 """
 
 import difflib
+import itertools
 import math
 import numbers
 import os
@@ -106,7 +107,7 @@ def intervals(value: Any) -> int | tuple[float, ...]:
     edges = tuple(real(item) for item in value)
     if len(edges) < 2:
         raise InputError("a list holds the edges, so two or more; write a count without brackets")
-    for lower, upper in zip(edges, edges[1:], strict=False):
+    for lower, upper in itertools.pairwise(edges):
         if upper <= lower:
             raise InputError(f"the edges must increase, but {upper:g} follows {lower:g}")
     if edges[0] != 0:

@@ -1,0 +1,107 @@
+"""How much memory a run needs, and how much this process may have."""
+
+import os
+import resource
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from dos_petsc.io.runfile import Run
+
+INTERPRETER_BYTES = 150 * 10**6
+SITE_BYTES = 6000
+# About eight numbers a measurement, and two working copies of them in the analysis.
+SAMPLE_BYTES = 200
+CHAIN_BYTES = 4000
+
+
+@dataclass(frozen=True)
+class Need:
+    """One part of a run's memory."""
+
+    what: str
+    bytes: int
+    mend: str
+    on_every_rank: bool = True
+
+
+def needs(run: Run) -> list[Need]:
+    """The parts of a run's peak memory, largest first. An estimate, good to a factor of two."""
+    lattice = run.lattice
+    parts = [
+        Need("Python and PETSc", INTERPRETER_BYTES, "start fewer ranks on each machine"),
+        Need(
+            "the lattice",
+            SITE_BYTES * lattice.volume // lattice.ranks,
+            "use a smaller lattice.shape, or split it over more machines with lattice.ranks",
+        ),
+        Need(
+            "the samples",
+            _sample_bytes(run),
+            f"lower {run.method}.measurements, or the number of chains",
+            on_every_rank=False,
+        ),
+    ]
+    if run.canonical is not None and (
+        "spectral" in run.canonical.estimators or run.gauge.field == "free"
+    ):
+        mend = (
+            'leave "spectral" out of canonical.estimators'
+            if run.gauge.field == "dynamic"
+            else "use a lattice.shape with a smaller spatial volume"
+        )
+        matrix = 16 * (3 * lattice.spatial_volume) ** 2
+        parts.append(Need("the dense reduced matrix", matrix * (20 + 5 * lattice.shape[-1]), mend))
+    return sorted(parts, key=lambda part: -part.bytes)
+
+
+def _sample_bytes(run: Run) -> int:
+    if run.ensemble is not None:
+        return run.ensemble.chains * (CHAIN_BYTES + SAMPLE_BYTES * run.ensemble.measurements)
+    table = run.canonical or run.grand_canonical
+    if table is None or run.gauge.field == "files":
+        return 0
+    intervals = table.intervals if isinstance(table.intervals, int) else len(table.intervals) - 1
+    lambdas = table.lambdas if isinstance(table.lambdas, int) else len(table.lambdas)
+    return intervals * lambdas * (CHAIN_BYTES + SAMPLE_BYTES * table.measurements)
+
+
+def machine_limit(root: Path = Path("/")) -> int:
+    """The bytes that all ranks here share: the machine's, or less in a container or batch job."""
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min([physical, *_control_group_limits(root)])
+
+
+def process_limit() -> int | None:
+    """The bytes that `ulimit` allows one rank, if it sets a bound."""
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=None)
+
+
+def _control_group_limits(root: Path) -> Iterator[int]:
+    """The limits of this process's control group and of all above it, in versions 1 and 2."""
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount = root / "sys/fs/cgroup" / ("memory" if controllers else "")
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        relative = Path(group.lstrip("/"))
+        for folder in (relative, *relative.parents):
+            if (limit := _text(mount / folder / name).strip()).isdigit():
+                yield int(limit)
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def size_text(size: float) -> str:
+    """A number of bytes as people say it."""
+    for unit, name in ((1e15, "PB"), (1e12, "TB"), (1e9, "GB")):
+        if size >= unit:
+            return f"{size / unit:.1f} {name}"
+    return f"{size / 1e6:.0f} MB"
