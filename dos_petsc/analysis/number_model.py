@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dos_petsc.analysis.number_series import Fit, Floats, Series, whitening
+from dos_petsc.analysis.number_series import Derivatives, Fit, Floats, Series, whitening
 
 
 class Model:
@@ -43,12 +43,12 @@ class Model:
             fit.improves_on(coarse.observables[name]) for name, fit in self.observables.items()
         )
 
-    def ln_rho(self, theta: Floats) -> tuple[Floats, list[tuple[Fit, Floats]]]:
+    def ln_rho(self, theta: Floats) -> tuple[Floats, Derivatives]:
         """ln ρ(θ) / ρ(0), and its derivatives as `covariance` takes them."""
         jacobian = (self.series.values(theta) - self.series.values(np.zeros(1)))[:, 1:]
         return jacobian @ self.slope.coefficients, [(self.slope, jacobian)]
 
-    def sums(self, rows: int) -> tuple[Floats, list[tuple[Fit, Floats]]]:
+    def sums(self, rows: int) -> tuple[Floats, Derivatives]:
         """Z_N / Z_0 for the first allowed N, and its derivatives."""
         waves = self._waves(rows)
         z = waves.sum(axis=1)
@@ -56,7 +56,7 @@ class Model:
         jacobian = (waves - np.outer(z, self._weights)) @ self._functions[:, 1:]
         return z, [(self.slope, jacobian)]
 
-    def means(self, name: str, rows: int) -> tuple[Floats, list[tuple[Fit, Floats]]]:
+    def means(self, name: str, rows: int) -> tuple[Floats, Derivatives]:
         """An observable at the first allowed N, and its derivatives. Each Z_N must be resolved."""
         fit, waves = self.observables[name], self._waves(rows)
         waves /= waves.sum(axis=1, keepdims=True)

@@ -88,6 +88,10 @@ class Fit:
         return self._root @ (self._root.T @ moments)
 
 
+Derivatives = list[tuple[Fit, Floats]]
+"""How some results depend on the coefficients of several fits: one Jacobian for each."""
+
+
 def whitening(designs: Sequence[Floats]) -> Floats:
     """W with W Wᵀ = (XᵀX)⁻¹, leaving out combinations of functions that cancel at every θ."""
     triangle = np.linalg.qr(np.vstack([np.linalg.qr(x, mode="r") for x in designs]), mode="r")
@@ -97,8 +101,8 @@ def whitening(designs: Sequence[Floats]) -> Floats:
     return np.asarray(directions[keep].T / singular[keep] / norms[:, None])
 
 
-def covariance(terms: Sequence[tuple[Fit, Floats]]) -> Floats:
-    """The covariance of results that depend on several fits, each with its Jacobian.
+def covariance(terms: Derivatives) -> Floats:
+    """The covariance of results with these derivatives.
 
     It comes from the residuals and their autocorrelation, so the noise may vary with θ.
     """

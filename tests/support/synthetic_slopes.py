@@ -55,14 +55,14 @@ class Sectors:
         return np.asarray(theta)[:, None] + 2 * np.pi / 3 * np.arange(3)
 
 
-def canonical_run(max_n, field="dynamic", shape=(8, 8, 8, 4), mass=0.1):
+def canonical_run(max_n, field="dynamic", shape=(8, 8, 8, 4), mass=0.1, mu=()):
     gauge = {"field": field} | ({"beta": 5.0} if field == "dynamic" else {})
     return load_run(
         {
             "lattice": {"shape": list(shape)},
             "fermions": {"mass": mass},
             "gauge": gauge,
-            "canonical": {"max_n": max_n},
+            "canonical": {"max_n": max_n, "mu": list(mu)},
         }
     )
 
