@@ -1,0 +1,196 @@
+"""A density from restricted chains, and results from that density with both their errors."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dos_petsc.errors import ConvergenceError, InputError
+from dos_petsc.estimates import Estimates
+from dos_petsc.ffa import integrals
+from dos_petsc.ffa.ansatz import Ansatz
+from dos_petsc.ffa.fit import Series, fit_insertion, fit_ln_rho
+from dos_petsc.ffa.integrals import Complexes
+from dos_petsc.ffa.intervals import (
+    TERMS,
+    Interval,
+    RestrictedChain,
+    check,
+    history,
+    is_usable,
+    summarize,
+)
+from dos_petsc.ffa.quality import describe_fit, fit_warnings
+from dos_petsc.ffa.statistics import LEAST_TIMES, Floats, autocorrelation, propagate
+
+ROUNDING = 1e-14  # of a Fourier moment, as a part of the integrand's size
+
+
+@dataclass
+class Density:
+    """What `fit_density` finds. Whatever the chains do not determine comes out as NaN."""
+
+    edges: Floats
+    names: list[str]
+    """The insertions."""
+    fits: list[dict[str, Any]] = field(default_factory=list)
+    """For each interval, the restricted means, the slope and the chi squared of its fit."""
+    autocorrelation: list[float] = field(default_factory=list)
+    """The integrated autocorrelation time of x in each Markov chain that was used."""
+    warnings: list[str] = field(default_factory=list)
+    _tail: bool = False
+    _intervals: list[Interval] = field(default_factory=list, repr=False)
+    _series: dict[str, tuple[Series, Series]] = field(default_factory=dict, repr=False)
+    """The fit and the coarse fit of each insertion, and under "1" those of ln rho."""
+
+    def ln_rho(self, points: ArrayLike | None = None) -> Estimates:
+        """ln rho at these points, by default the edges. It is 0 at the first edge."""
+        x = self.edges if points is None else np.atleast_1d(np.asarray(points, dtype=float))
+        if not self._series:
+            return Estimates.independent(np.zeros(len(x))).only(x == self.edges[0])
+        edges = self.edges[: len(self._intervals) + 1]
+        inside = (edges[0] <= x) & (x <= edges[-1])
+        gradient = integrals.ln_rho_gradient(edges, np.where(inside, x, edges[0]))
+        value, coarse = (np.tensordot(gradient, s.coefficients) for s in self._series["1"])
+        covariance = self._covariance({"1": gradient})
+        return Estimates(value, covariance, np.abs(value - coarse)).only(inside)
+
+    def estimate(
+        self, function: Callable[[dict[str, Complexes]], ArrayLike], frequencies: ArrayLike
+    ) -> Estimates:
+        """A real function of Fourier moments, with its covariance and systematic error.
+
+        `function` is given, under "1" and under each insertion's name, the integrals of
+        rho J exp(i w x) for these frequencies w, divided by the integral of rho. They run from
+        the first edge to the last: take the real part for an even J, the imaginary for an odd.
+        """
+        omega = np.atleast_1d(np.asarray(frequencies, dtype=float))
+        names = list(self._series) if len(self._intervals) == len(self.edges) - 1 else []
+        unknown = {name: np.full(len(omega), np.nan + 1j * np.nan) for name in ["1", *self.names]}
+
+        def evaluate(moments: ArrayLike) -> Floats:
+            rows = np.ascontiguousarray(moments).view(complex).reshape(len(names), len(omega))
+            with np.errstate(all="ignore"):
+                result = function(unknown | dict(zip(names, rows, strict=True)))
+            return np.atleast_1d(np.asarray(result, dtype=float)).ravel()
+
+        if not names:
+            return Estimates.independent(evaluate(np.zeros(0)) * np.nan, np.nan, np.nan)
+        result = propagate(evaluate, self._moments(omega))
+        others = [integrals.fourier_moments(self.edges, *self._coefficients(True), omega)[0]]
+        if self._tail:
+            others.append(integrals.tail_moments(self.edges, *self._coefficients(False), omega))
+        with np.errstate(all="ignore"):
+            systematic = np.sqrt(sum((evaluate(other) - result.value) ** 2 for other in others))
+        return Estimates(result.value, result.covariance, systematic)
+
+    def _coefficients(self, coarse: bool) -> tuple[Floats, Floats]:
+        """Those of ln rho, and those of the insertions with the constant 1 first."""
+        ln_rho, *others = (pair[coarse].coefficients for pair in self._series.values())
+        return ln_rho, np.array([np.tile(np.eye(TERMS)[0], (len(ln_rho), 1)), *others])
+
+    def _moments(self, omega: Floats) -> Estimates:
+        """The Fourier moments as pairs of real numbers."""
+        ln_rho, insertions = self._coefficients(False)
+        moments, by_ln_rho, by_own = integrals.fourier_moments(
+            self.edges, ln_rho, insertions, omega
+        )
+        gradients = {"1": by_ln_rho}
+        for number, name in list(enumerate(self._series))[1:]:
+            gradients[name] = np.zeros_like(by_ln_rho)
+            gradients[name][number] = by_own
+        pairs = {
+            name: np.stack([gradient.real, gradient.imag], axis=2).reshape(-1, *ln_rho.shape)
+            for name, gradient in gradients.items()
+        }
+        rounding = np.repeat(ROUNDING * np.abs(insertions).max(axis=(1, 2)), 2 * len(omega))
+        value = np.ascontiguousarray(moments).view(float).ravel()
+        return Estimates(value, self._covariance(pairs) + np.diag(rounding**2), 0 * value)
+
+    def _covariance(self, gradients: dict[str, Floats]) -> Floats:
+        """Of results with these gradients by the coefficients of each function."""
+        by_ln_rho = gradients["1"].copy()
+        by_moments, sources = [], []
+        for name, gradient in gradients.items():
+            series = self._series[name][0]
+            if series.coupling is not None:
+                by_moments.append(series.backward(gradient))
+                sources.append(series.sources)
+                by_ln_rho -= np.einsum("ril,ilk->rik", by_moments[-1], series.coupling)
+        density = self._series["1"][0]
+        response = np.concatenate([*by_moments, density.backward(by_ln_rho)], axis=2)
+        covariance = np.zeros((len(response), len(response)))
+        for i, rows in enumerate(np.concatenate([*sources, density.sources], axis=1)):
+            measured = self._intervals[i].moments.covariance[np.ix_(rows, rows)]
+            covariance += response[:, i] @ measured @ response[:, i].T
+        return covariance
+
+
+def fit_density(
+    edges: ArrayLike,
+    chains: Sequence[RestrictedChain],
+    lower: Literal["mirror", "open"] = "open",
+    upper: Literal["mirror", "open", "tail"] = "open",
+    odd: Collection[str] = (),
+) -> Density:
+    """Fit ln rho, and the mean of each insertion at given x, to independent restricted chains.
+
+    An end is a "mirror" if rho is even about it. Insertions are then even about it too, but for
+    those named in `odd`. At a "tail" rho goes on, and what is cut off counts as systematic.
+    """
+    names = list(dict.fromkeys(name for chain in chains for name in chain.insertions))
+    density = Density(np.asarray(edges, dtype=float), names, _tail=upper == "tail")
+    if lower not in ("mirror", "open") or upper not in ("mirror", "open", "tail"):
+        raise InputError('lower must be "mirror" or "open"; upper may also be "tail"')
+    check(density.edges, chains, names)
+    intervals = density._intervals = _summarize(density, chains)
+    if not intervals:
+        return density
+    known = density.edges[: len(intervals) + 1]
+    mirrors = int(lower == "mirror"), int(upper == "mirror" and len(known) == len(density.edges))
+    even, flipped = Ansatz(known, mirrors, 0), Ansatz(known, (-mirrors[0], -mirrors[1]), 0)
+    try:
+        series = {"1": fit_ln_rho(intervals, Ansatz(known, mirrors, 1))}
+        for number, name in enumerate(names):
+            if all(np.isfinite(interval.offsets[number]) for interval in intervals):
+                ansatz = flipped if name in odd else even
+                series[name] = fit_insertion(intervals, number, ansatz, series["1"])
+            else:
+                density.warnings.append(f"The series {name} holds a value that is not finite.")
+    except ConvergenceError as error:
+        density.warnings.append(f"No density: {error}. Measure for longer, or use more intervals.")
+        return density
+    density._series = series
+    density.fits = list(map(describe_fit, intervals, series["1"][0].coefficients))
+    density.warnings += fit_warnings(density.fits)
+    return density
+
+
+def _summarize(density: Density, chains: Sequence[RestrictedChain]) -> list[Interval]:
+    """The intervals up to the first that has no usable chain, with warnings about the chains."""
+    groups: list[list[RestrictedChain]] = [[] for _ in density.edges[1:]]
+    usable = list(filter(is_usable, chains))
+    for chain in usable:
+        groups[chain.interval].append(chain)
+    if faulty := sum(len(np.asarray(chain.x)) > 1 for chain in chains) - len(usable):
+        density.warnings.append(f"{faulty} chains never moved or hold a NaN, and are left out.")
+    times = [autocorrelation(history(chain)) for chain in usable if not chain.independent]
+    density.autocorrelation = [time.tau for time in times]
+    if short := [time.tau for time in times if time.too_short]:
+        density.warnings.append(
+            f"{len(short)} of {len(times)} chains are too short for their autocorrelation time"
+            f" (up to {max(short):.1f}), so the errors may be too small. Take at least"
+            f" {2 * LEAST_TIMES * max(short):.0f} measurements."
+        )
+    intervals = []
+    for lower, upper, group in zip(density.edges, density.edges[1:], groups, strict=False):
+        if not group:
+            density.warnings.append(
+                f"The interval [{lower:.4g}, {upper:.4g}] has too few samples, so the density"
+                " stops there and has no Fourier moments."
+            )
+            break
+        intervals.append(summarize(lower, upper, group, density.names))
+    return intervals

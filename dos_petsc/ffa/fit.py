@@ -1,0 +1,183 @@
+"""The fit: coefficients with which the ansatz has the moments that the chains measured.
+
+For straight pieces this is the paper's fit of h, with each chain weighed by its length. The
+equations are the maximum-likelihood ones, and their Jacobians carry the errors.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+from scipy import sparse, special
+from scipy.sparse.linalg import splu
+
+from dos_petsc.errors import ConvergenceError
+from dos_petsc.ffa.ansatz import Ansatz, Mask
+from dos_petsc.ffa.intervals import TERMS, Interval
+from dos_petsc.ffa.slopes import slope_from_mean
+from dos_petsc.ffa.statistics import Floats
+
+NODES, WEIGHTS = special.roots_legendre(96)
+BASIS = legendre.legvander(NODES, TERMS - 1)
+BASIS_SLOPES = legendre.legval(NODES, legendre.legder(np.eye(TERMS))).T
+
+
+@dataclass(frozen=True)
+class Series:
+    """One fitted function, with what is needed to trace its errors back to the samples."""
+
+    coefficients: Floats
+    own: Mask
+    expansion: sparse.csr_matrix
+    jacobian: Floats
+    """(interval, moment, coefficient): how the equations respond to the coefficients."""
+    sources: NDArray[np.intp]
+    """(interval, moment): the row of `Interval.moments` that each equation matches."""
+    coupling: Floats | None = None
+    """For an insertion, how its equations respond to the coefficients of ln rho."""
+
+    def backward(self, gradient: Floats) -> Floats:
+        """Gradients (result, interval, coefficient) as gradients by the matched moments."""
+        by_owned = self.expansion.T @ gradient.reshape(len(gradient), -1).T
+        by_moments = np.zeros_like(gradient)
+        by_moments[:, self.own] = (
+            _factor(self.jacobian, self.own, self.expansion).solve(by_owned, trans="T").T
+        )
+        return by_moments
+
+
+def distributions(interval: Interval, ln_rho: Floats) -> Floats:
+    """Each chain's probabilities at the nodes, given the coefficients of ln rho."""
+    exponents = BASIS @ ln_rho + np.outer(interval.lambdas * interval.width / 2, NODES)
+    weights = WEIGHTS * np.exp(exponents - exponents.max(axis=1, keepdims=True))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def fit_ln_rho(intervals: Sequence[Interval], ansatz: Ansatz) -> tuple[Series, Series]:
+    """ln rho but for its constants, and a coarser version whose difference is the systematic."""
+    start = np.zeros((len(intervals), TERMS))
+    sources = np.tile(np.arange(TERMS), (len(intervals), 1))
+    for i, interval in enumerate(intervals):
+        centre = interval.lower + interval.width * (interval.moments.value[1] + 1) / 2
+        slope = slope_from_mean(centre, interval.lower, interval.upper, interval.lambdas)
+        start[i, 1] = -slope * interval.width / 2
+        variance = _covariance(interval, start[i], BASIS, BASIS)[1, 1]
+        if interval.has_slope and interval.moments.error[0] * variance < interval.moments.error[1]:
+            sources[i, 1] = 0
+
+    def solve(own: Mask, first: Floats, coarse: bool = False) -> Series:
+        return _newton(intervals, sources, own, ansatz.expansion(own, coarse), first)
+
+    fitted = solve(ansatz.least(), start)
+    try:
+        residuals, jacobian = _equations(intervals, sources, fitted.coefficients)
+        pulls, errors = _pulls(intervals, sources, residuals, jacobian, ansatz.leading)
+        fitted = solve(ansatz.ownership(fitted.coefficients, pulls, errors), fitted.coefficients)
+    except ConvergenceError:
+        pass  # too few samples for higher moments; the coarse fit will show what is in doubt
+    return fitted, solve(_coarser(fitted.own), fitted.coefficients, coarse=True)
+
+
+def fit_insertion(
+    intervals: Sequence[Interval], number: int, ansatz: Ansatz, ln_rho: tuple[Series, Series]
+) -> tuple[Series, Series]:
+    """The mean of insertion `number` as a function of x, on each of the two fits of ln rho."""
+    sources = np.tile((number + 1) * TERMS + np.arange(TERMS), (len(intervals), 1))
+    measured = np.array([v.moments.value[sources[0]] for v in intervals])
+    offsets = np.outer([v.offsets[number] for v in intervals], np.eye(TERMS)[0])
+
+    def solve(own: Mask, coarse: bool) -> Series:
+        pairs = list(zip(intervals, ln_rho[coarse].coefficients, strict=True))
+        jacobian = np.array([BASIS.T * (v.shares @ distributions(v, c)) @ BASIS for v, c in pairs])
+        expansion = ansatz.expansion(own, coarse)
+        targets = measured + np.einsum("ilk,ik->il", jacobian, offsets)
+        owned = _factor(jacobian, own, expansion).solve(targets[own])
+        coefficients = (expansion @ owned).reshape(own.shape)
+        coupling = [
+            _covariance(v, c, BASIS * (BASIS @ centred)[:, None], BASIS)
+            for (v, c), centred in zip(pairs, coefficients - offsets, strict=True)
+        ]
+        return Series(coefficients, own, expansion, jacobian, sources, np.array(coupling))
+
+    first = solve(ansatz.least(), coarse=False)
+    residuals = np.einsum("ilk,ik->il", first.jacobian, first.coefficients - offsets) - measured
+    pulls, errors = _pulls(intervals, sources, residuals, first.jacobian, ansatz.leading)
+    own = ansatz.ownership(first.coefficients, pulls, errors)
+    return solve(own, coarse=False), solve(_coarser(own), coarse=True)
+
+
+def _newton(
+    intervals: Sequence[Interval],
+    sources: NDArray[np.intp],
+    own: Mask,
+    expansion: sparse.csr_matrix,
+    start: Floats,
+) -> Series:
+    owned = start[own]
+    for _ in range(100):
+        coefficients = (expansion @ owned).reshape(own.shape)
+        residuals, jacobian = _equations(intervals, sources, coefficients)
+        if np.abs(residuals[own]).max() < 1e-14 * (10 + np.abs(owned).max()):
+            return Series(coefficients, own, expansion, jacobian, sources)
+        step = _factor(jacobian, own, expansion).solve(residuals[own])
+        owned = owned - step / max(1.0, np.abs(step).max() / 2)
+    raise ConvergenceError("the fit of the restricted means did not converge")
+
+
+def _equations(
+    intervals: Sequence[Interval], sources: NDArray[np.intp], coefficients: Floats
+) -> tuple[Floats, Floats]:
+    """The moments of the ansatz less the measured ones, and their derivatives."""
+    residuals, jacobian = [], []
+    for interval, rows, series in zip(intervals, sources, coefficients, strict=True):
+        pooled = interval.shares @ distributions(interval, series)
+        functions = np.column_stack([BASIS_SLOPES @ series, BASIS[:, 1:]])
+        response = _covariance(interval, series, functions, BASIS)
+        response[0] += pooled @ BASIS_SLOPES
+        residuals.append((pooled @ functions - interval.moments.value[:TERMS])[rows])
+        jacobian.append(response[rows])
+    return np.array(residuals), np.array(jacobian)
+
+
+def _covariance(interval: Interval, ln_rho: Floats, left: Floats, right: Floats) -> Floats:
+    """The covariance of two sets of functions within a chain, averaged over the chains."""
+    each = distributions(interval, ln_rho)
+    pooled = interval.shares @ each
+    return left.T * pooled @ right - (each @ left).T * interval.shares @ (each @ right)
+
+
+def _pulls(
+    intervals: Sequence[Interval],
+    sources: NDArray[np.intp],
+    residuals: Floats,
+    jacobian: Floats,
+    leading: int,
+) -> tuple[Floats, Floats]:
+    """For `Ansatz.ownership`: each coefficient's shift and error if it were the last one owned."""
+    pulls, errors = np.zeros_like(residuals), np.zeros_like(residuals)
+    for i, interval in enumerate(intervals):
+        for degree in range(leading, TERMS):
+            part = slice(leading, degree + 1)
+            rows = sources[i, part]
+            response = np.linalg.pinv(jacobian[i, part, part])[-1]
+            variance = response @ interval.moments.covariance[np.ix_(rows, rows)] @ response
+            errors[i, degree] = np.sqrt(max(variance, 0.0))
+            if variance > 0 and interval.tests_higher_moments:
+                pulls[i, degree] = response @ residuals[i, part] / errors[i, degree]
+    return pulls, errors
+
+
+def _coarser(own: Mask) -> Mask:
+    """Where the series is used up, going without its last term shows what is still missing."""
+    return own & (np.arange(TERMS) < TERMS - 1)
+
+
+def _factor(jacobian: Floats, own: Mask, expansion: sparse.csr_matrix) -> sparse.linalg.SuperLU:
+    count = len(jacobian)
+    blocks = sparse.bsr_matrix((jacobian, np.arange(count), np.arange(count + 1))).tocsr()
+    try:
+        return splu(sparse.csc_matrix(blocks[own.ravel()] @ expansion))
+    except RuntimeError as error:
+        raise ConvergenceError("the restricted means do not determine the density") from error

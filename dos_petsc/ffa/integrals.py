@@ -1,0 +1,88 @@
+"""Fourier moments and values of a fitted density, with their gradients.
+
+The straight part of ln rho and the Fourier factor make one exponential, whose integral against a
+Legendre polynomial is a Bessel function. The rest of the integrand is smooth and is expanded in
+those polynomials, so neither a steep slope nor a high frequency costs accuracy.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+from scipy import special
+
+from dos_petsc.ffa.intervals import TERMS
+from dos_petsc.ffa.statistics import Floats
+
+Complexes = NDArray[np.complex128]
+
+ORDER = 40
+NODES, WEIGHTS = special.roots_legendre(ORDER)
+BASIS = legendre.legvander(NODES, TERMS - 1)
+AT_LOWER = (-1.0) ** np.arange(TERMS)
+ACROSS = 1 - AT_LOWER
+
+
+def ln_rho_gradient(edges: Floats, points: Floats) -> Floats:
+    """(point, interval, coefficient): ln rho is this, summed against the coefficients."""
+    index = np.clip(np.searchsorted(edges, points) - 1, 0, len(edges) - 2)
+    t = 2 * (points - edges[index]) / np.diff(edges)[index] - 1
+    gradient = (np.arange(len(edges) - 1) < index[:, None])[:, :, None] * ACROSS
+    gradient[np.arange(len(points)), index] = legendre.legvander(t, TERMS - 1) - AT_LOWER
+    return gradient
+
+
+def fourier_moments(
+    edges: Floats, ln_rho: Floats, insertions: Floats, frequencies: Floats
+) -> tuple[Complexes, Complexes, Complexes]:
+    """The integrals of rho J exp(i w x) over that of rho, shaped (insertion, frequency).
+
+    Then come their gradients by the coefficients of ln rho, with (interval, coefficient) added
+    to that shape, and by those of the insertion itself, which are the same for each insertion.
+    """
+    weights = _weights(edges, ln_rho, np.concatenate([[0.0], frequencies]))
+    weights /= weights[0].sum().real
+    mass, weights = weights[0].real, weights[1:]
+    terms = np.einsum("wiq,jiq,ql->jwil", weights, insertions @ BASIS.T, BASIS, optimize=True)
+    moments = terms[..., 0].sum(axis=-1)
+    local = terms - moments[..., None, None] * (mass @ BASIS)
+    # A coefficient also moves the level of its own interval and of all later ones.
+    level = local[..., :1]
+    later = np.cumsum(level[:, :, ::-1], axis=2)[:, :, ::-1] - level
+    return moments, local - level * AT_LOWER + later * ACROSS, weights @ BASIS
+
+
+def tail_moments(
+    edges: Floats, ln_rho: Floats, insertions: Floats, frequencies: Floats
+) -> Complexes:
+    """The moments again, with rho continued past the last edge at the slope it has there."""
+    half = np.diff(edges)[-1] / 2
+    # The last interval's mean slope: less noisy than that at the edge, and mostly less steep.
+    fall = -ln_rho[-1, 1] / half
+    if not fall > 0:
+        return np.full((len(insertions), len(frequencies)), np.nan + 1j * np.nan)
+    mass = _weights(edges, ln_rho, np.zeros(1)).sum().real
+    height = np.exp(np.sum(ln_rho @ ACROSS) - _levels(ln_rho).max()) / mass
+    tail = height * np.exp(1j * frequencies * edges[-1]) / (fall - 1j * frequencies)
+    inside = fourier_moments(edges, ln_rho, insertions, frequencies)[0]
+    return (inside + np.outer(insertions[:, -1].sum(axis=-1), tail)) / (1 + height / fall)
+
+
+def _levels(ln_rho: Floats) -> Floats:
+    """The straight part of ln rho at the higher end of each interval."""
+    steps = ln_rho @ ACROSS
+    return np.cumsum(steps) - steps - ln_rho @ AT_LOWER + np.abs(ln_rho[:, 1])
+
+
+def _weights(edges: Floats, ln_rho: Floats, frequencies: Floats) -> Complexes:
+    """(frequency, interval, node): weights that integrate against rho exp(i w x), unnormalised."""
+    half = np.diff(edges) / 2
+    z = ln_rho[:, 1] + 1j * np.outer(frequencies, half)
+    sign = np.where(z.real < 0, -1.0, 1.0)[..., None]
+    z = np.where(np.abs(z) < 1e-20, 1e-20, z * sign[..., 0])[..., None]
+    degrees = np.arange(ORDER)
+    bessel = sign**degrees * np.sqrt(np.pi / (2 * z)) * special.ive(degrees + 0.5, z)
+    rule = (2 * degrees + 1) * bessel @ legendre.legvander(NODES, ORDER - 1).T * WEIGHTS
+    levels = _levels(ln_rho)
+    curved = np.exp((levels - levels.max())[:, None] + ln_rho[:, 2:] @ BASIS[:, 2:].T)
+    phases = half * np.exp(1j * np.outer(frequencies, edges[:-1] + half))
+    return rule * curved * phases[..., None]

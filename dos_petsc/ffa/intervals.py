@@ -1,0 +1,171 @@
+"""Restricted chains, and the few moments that hold all they say about their interval.
+
+Within an interval, t runs from -1 to 1 and P_l(t) are the Legendre polynomials. The mean of P_1
+is twice the paper's V. The means of P_l, pooled over the chains by their lengths, are the
+sufficient statistics of a density whose logarithm is a polynomial.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+from scipy import special
+
+from dos_petsc.errors import InputError
+from dos_petsc.estimates import Estimates
+from dos_petsc.ffa.statistics import Floats, mean, pool
+
+TERMS = 8  # polynomials of degree 7
+
+
+@dataclass(frozen=True)
+class RestrictedChain:
+    """Samples of x in one interval, drawn with the weight rho(x) exp(lam x)."""
+
+    interval: int
+    """Counted from 0: x lies between `edges[interval]` and `edges[interval + 1]`."""
+    lam: float
+    x: ArrayLike
+    insertions: Mapping[str, ArrayLike] = field(default_factory=dict)
+    """Real observables by name, one value for each x."""
+    slope: ArrayLike | None = None
+    """For each x, an unbiased estimate of d ln rho / dx, if there is one."""
+    log_weights: ArrayLike | None = None
+    """For importance sampling: ln(rho / the density that x was drawn from), without `lam`.
+
+    Every series is then shaped (batches, samples).
+    """
+    independent: bool = False
+    """Whether the samples, or the batches, are known to have no autocorrelation."""
+
+
+@dataclass(frozen=True)
+class Interval:
+    """What the chains of one interval measured."""
+
+    lower: float
+    upper: float
+    lambdas: Floats
+    shares: Floats
+    """Each chain's part of the samples."""
+    means: Estimates
+    """Each chain's mean of P_1."""
+    freedom: Floats
+    """About how many degrees of freedom went into each of those errors."""
+    offsets: Floats
+    """Each insertion's rough mean, which is taken off it in `moments`."""
+    moments: Estimates
+    """In groups of TERMS: d ln rho / dt and P_1, P_2, ...; then J P_0, J P_1, ... for each J."""
+    has_slope: bool
+    tests_higher_moments: bool
+    """Whether the errors are known well enough to tell a higher moment from noise."""
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
+
+
+def is_usable(chain: RestrictedChain) -> bool:
+    """Whether x is a finite series that moves, and so gives a mean with an error."""
+    x = np.asarray(chain.x, dtype=float)
+    weights_finite = chain.log_weights is None or np.isfinite(chain.log_weights).all()
+    return bool(len(x) > 1 and np.isfinite(x).all() and np.ptp(x) > 0 and weights_finite)
+
+
+def history(chain: RestrictedChain) -> Floats:
+    """x step by step, or its mean in each batch."""
+    x = np.asarray(chain.x, dtype=float)
+    if chain.log_weights is None:
+        return x
+    return np.sum(
+        x * special.softmax(np.asarray(chain.log_weights) + chain.lam * x, axis=1), axis=1
+    )
+
+
+def summarize(
+    lower: float, upper: float, chains: Sequence[RestrictedChain], names: Sequence[str]
+) -> Interval:
+    """Reduce the usable chains of one interval to their moments."""
+    has_slope = all(c.slope is not None and np.isfinite(c.slope).all() for c in chains)
+    offsets = np.array([np.mean([np.mean(c.insertions[name]) for c in chains]) for name in names])
+    parts, freedom = [], []
+    for chain in chains:
+        rows = _rows(chain, lower, upper, dict(zip(names, offsets, strict=True)), has_slope)
+        parts.append(mean(rows, chain.independent))
+        effective = rows[:, 1].var() / parts[-1].covariance[1, 1]
+        # The window over which the autocorrelation is summed spans about ten independent samples.
+        freedom.append(len(rows) - 1.0 if chain.independent else max(effective / 10, 1.0))
+    lengths = np.array([np.size(chain.x) for chain in chains], dtype=float)
+    means = Estimates.independent([p.value[1] for p in parts], [p.error[1] for p in parts])
+    return Interval(
+        lower,
+        upper,
+        np.array([chain.lam for chain in chains], dtype=float),
+        lengths / lengths.sum(),
+        means,
+        np.array(freedom),
+        offsets,
+        pool(parts, lengths),
+        has_slope,
+        sum(freedom) >= 20,
+    )
+
+
+def check(edges: Floats, chains: Sequence[RestrictedChain], names: Sequence[str]) -> None:
+    """Refuse chains that do not fit the edges or each other."""
+    if edges.ndim != 1 or len(edges) < 2 or not np.all(np.diff(edges) > 0) or np.isinf(edges).any():
+        raise InputError("edges: give two or more finite numbers in rising order")
+    if "1" in names:
+        raise InputError('insertions: the name "1" stands for the density itself; choose another')
+    for number, chain in enumerate(chains):
+        x = np.asarray(chain.x, dtype=float)
+        if chain.interval not in range(len(edges) - 1):
+            raise InputError(f"chain {number}: interval must be from 0 to {len(edges) - 2}")
+        if not np.isfinite(chain.lam):
+            raise InputError(f"chain {number}: lam must be a finite number")
+        if x.ndim != (1 if chain.log_weights is None else 2):
+            raise InputError(
+                f"chain {number}: shape x as (samples,), or (batches, samples) with log_weights"
+            )
+        lower, upper = edges[chain.interval : chain.interval + 2]
+        if np.any(np.abs(2 * x - lower - upper) > (upper - lower) * (1 + 1e-6)):
+            raise InputError(
+                f"chain {number}: x leaves its interval [{lower:g}, {upper:g}]; check the edges"
+            )
+        others = [s for s in (chain.slope, chain.log_weights) if s is not None]
+        for series in [*others, *(chain.insertions.get(name, ()) for name in names)]:
+            if x.size and (np.shape(series) != x.shape or np.iscomplexobj(series)):
+                raise InputError(
+                    f"chain {number}: give every chain the same insertions, and make each series"
+                    " real, with one value for each x"
+                )
+
+
+def _rows(
+    chain: RestrictedChain,
+    lower: float,
+    upper: float,
+    offsets: Mapping[str, float],
+    has_slope: bool,
+) -> Floats:
+    """The series of `Interval.moments`, with a row for each sample or for each weighted batch."""
+    half = (upper - lower) / 2
+    t = (np.asarray(chain.x, dtype=float) - lower) / half - 1
+    basis = legendre.legvander(t, TERMS - 1)
+    factors = np.stack(
+        [np.ones_like(t), *(np.asarray(chain.insertions[n]) - o for n, o in offsets.items())], -1
+    )
+    slope = half * np.asarray(chain.slope) if has_slope else np.zeros_like(t)
+    if chain.log_weights is None:
+        rows = (factors[:, :, None] * basis[:, None, :]).reshape(len(t), -1)
+        rows[:, 0] = slope
+        return rows
+    exponents = np.asarray(chain.log_weights) + chain.lam * half * t
+    weights = np.exp(exponents - exponents.max())
+    weights /= weights.mean() * t.shape[1]
+    rows = ((factors * weights[..., None]).transpose(0, 2, 1) @ basis).reshape(len(t), -1)
+    rows[:, 0] = (weights * slope).sum(axis=1)
+    # To first order, this is how each batch moves the ratio of the sums over all batches.
+    return rows - np.outer(weights.sum(axis=1) - 1, rows.mean(axis=0))
