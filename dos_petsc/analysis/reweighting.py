@@ -18,7 +18,6 @@ Reals = NDArray[np.float64]
 _MOST_ITERATIONS = 500
 _TOLERANCE = 1e-10
 _FEWEST_SAMPLES = 8
-_ENOUGH_SAMPLES = 30
 _HEAVIEST_TAIL = 0.7
 
 
@@ -45,6 +44,16 @@ class Mixture:
             free, objective = free + change, trial
         raise ConvergenceError("the chains do not overlap enough to be combined by reweighting")
 
+    def overlapping(self) -> NDArray[np.bool_]:
+        """Which chains the samples tie to the first: those whose f_c they fix to within a half.
+
+        `covariance` cannot tell, since samples that say nothing about an f_c never move it.
+        """
+        differences = np.eye(len(self._counts))
+        differences[0] -= 1
+        variances = (differences * self._solve(differences)).sum(axis=0)
+        return np.asarray(variances - 1 / self._counts - 1 / self._counts[0] < 0.25)
+
     def covariance(self, terms: Reals) -> Reals:
         """Of the columns' sums, with autocorrelation and with the noise of the f_c.
 
@@ -52,7 +61,7 @@ class Mixture:
         chain by chain, each in its own order.
         """
         influence = terms + self._shares @ self._solve(self._shares.T @ terms)
-        # What a chain would give on average is known from all the samples, better than from its own.
+        # All the samples tell what a chain gives on average better than its own do.
         expected = self._shares.T @ influence / self._counts[:, None]
         influence -= np.repeat(expected, self._counts.astype(int), axis=0)
         # In one series, short chains pool what they show of the autocorrelation.
@@ -87,9 +96,12 @@ def well_sampled(sizes: Reals) -> NDArray[np.bool_]:
     """For each column of non-negative terms: can the scatter of its sum be told from the terms?
 
     Not if a few of them carry the sum, nor if their tail says that larger ones are still to come.
+    The bar rises with the number of terms in play: among many, a sample that happens to lack its
+    largest terms still looks broad, and is the one that gives a wrong sum with a small error.
     """
     effective = effective_samples(sizes)
-    good = effective >= max(_FEWEST_SAMPLES, min(_ENOUGH_SAMPLES, 0.7 * len(sizes)))
+    in_play = effective_samples(np.sqrt(sizes))
+    good = effective >= np.minimum(5 * np.sqrt(in_play), 0.75 * len(sizes)).clip(_FEWEST_SAMPLES)
     for column in np.flatnonzero(good & (effective < len(sizes) / 5)):
         good[column] = tail_shape(sizes[:, column]) < _HEAVIEST_TAIL
     return good

@@ -8,6 +8,7 @@ from dos_petsc.analysis import spectral_dynamic, spectral_free
 from dos_petsc.analysis.spectral_polynomial import Reals
 from dos_petsc.analysis.spectral_samples import collect
 from dos_petsc.analysis.sums import derived_tables
+from dos_petsc.errors import ConvergenceError
 from dos_petsc.estimates import Analysis, Estimates, Table
 from dos_petsc.ffa import statistics
 from dos_petsc.io.runfile import Run
@@ -30,7 +31,10 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
         ln_rho = spectral_free.density(run, samples, edges)
         tables["lee_yang"] = spectral_free.zeros(run, samples)
     else:
-        ensemble = spectral_dynamic.Reweighted(run, samples)
+        try:
+            ensemble = spectral_dynamic.Reweighted(run, samples)
+        except ConvergenceError as error:  # the other estimators of the run still stand
+            return Analysis(warnings=[f"spectral: no results, because {error}"])
         sums, tables["spectral_quality"] = ensemble.canonical_sums()
         ln_rho = ensemble.density(edges)
         analysis.warnings = [f"spectral: {text}" for text in ensemble.warnings]

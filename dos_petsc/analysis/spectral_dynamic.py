@@ -32,6 +32,15 @@ class Reweighted:
         ln_weights = ln_chain_weights(samples.spectra, self._flavors, samples.windows)
         self._mixture = reweighting.Mixture(ln_weights, samples.counts)
         self.warnings: list[str] = []
+        kept = self._mixture.overlapping()
+        if not kept.all():
+            self._samples = samples.only(kept)
+            ln_weights = ln_weights[np.ix_(np.repeat(kept, samples.counts), kept)]
+            self._mixture = reweighting.Mixture(ln_weights, self._samples.counts)
+            self.warnings.append(
+                f"{(~kept).sum()} of {len(kept)} chains overlap too little with the first and are "
+                "left out; use more canonical.intervals or canonical.measurements"
+            )
         if run.gauge.field == "files":
             self._check_sector()
 
@@ -111,19 +120,18 @@ class Reweighted:
                 deviations.append((numerator - mean * terms) / total)
             index = np.flatnonzero(np.arange(value.size) % rows < count)
             covariance[np.ix_(index, index)] = self._mixture.covariance(np.hstack(deviations))
-            self._check_length(deviations)
+            if self._run.gauge.field == "files":
+                self._check_length(deviations[1][:, 0])
         value[0, 0] = covariance[0, 0] = 0.0
         return Estimates(value.ravel(), covariance, np.zeros(value.size))
 
-    def _check_length(self, deviations: list[Reals]) -> None:
-        """Warn unless the series behind the condensate at N = 0 is long beside its memory."""
-        if self._run.gauge.field == "files":
-            memory = statistics.autocorrelation(deviations[1][:, 0])
-            if memory.too_short:
-                self.warnings.append(
-                    f"{memory.samples} files are few beside an autocorrelation time of "
-                    f"{memory.tau:.1f} files, so the errors may be too small"
-                )
+    def _check_length(self, condensate: Reals) -> None:
+        memory = statistics.autocorrelation(condensate)
+        if memory.too_short:
+            self.warnings.append(
+                f"{memory.samples} files are few beside an autocorrelation time of "
+                f"{memory.tau:.1f} files, so the errors may be too small"
+            )
 
     def _check_sector(self) -> None:
         """An ensemble made at this theta mostly lies in the centre sector that theta favours."""

@@ -33,7 +33,7 @@ class Spectra(NamedTuple):
 
 
 class Coefficients(NamedTuple):
-    """Z_N[U] = e^{ln_size} value, and dZ_N[U]/dm = e^{ln_size} by_mass, with a column for each N."""
+    """Z_N[U] = e^{ln_size} value, and dZ_N[U]/dm = e^{ln_size} by_mass, a column for each N."""
 
     ln_size: Reals
     value: Complexes

@@ -1,9 +1,11 @@
 """The `spectral_*` series of all chains, gathered into one set, and the table that they lead to."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc.analysis.spectral_polynomial import Reals, Spectra
 from dos_petsc.analysis.spectral_weights import Window
@@ -21,6 +23,16 @@ class SpectralSamples(NamedTuple):
     """Functions of the links alone: the plaquette, and the user's own."""
     windows: list[Window]
     counts: list[int]
+
+    def only(self, chains: NDArray[np.bool_]) -> "SpectralSamples":
+        """The configurations of some of the chains."""
+        rows = np.flatnonzero(np.repeat(chains, self.counts))
+        return SpectralSamples(
+            self.spectra.rows(rows),
+            {name: values[rows] for name, values in self.observables.items()},
+            list(compress(self.windows, chains)),
+            list(compress(self.counts, chains)),
+        )
 
 
 def collect(run: Run, chains: Sequence[ChainSamples]) -> SpectralSamples | None:

@@ -6,6 +6,7 @@ apart. That projects on real Z_N with N a multiple of 3, and removes the noise o
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ def _sufficient_order(
     if edges[0] == edges[1]:
         return 1
     coarse = _ln_integrals(spectra, flavors, edges, lambdas, _ORDERS[0])
-    for order, next_order in zip(_ORDERS, _ORDERS[1:], strict=False):
+    for order, next_order in pairwise(_ORDERS):
         fine = _ln_integrals(spectra, flavors, edges, lambdas, next_order)
         if np.abs(fine - coarse).max() < 1e-6:
             return order

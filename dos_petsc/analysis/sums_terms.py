@@ -1,4 +1,4 @@
-"""The terms of the fugacity expansion: the resolved ones with their errors, and the rest bounded."""
+"""The terms of the fugacity expansion: the resolved ones with errors, and the rest bounded."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
