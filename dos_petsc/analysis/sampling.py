@@ -1,0 +1,81 @@
+"""How well the chains of any method sampled: the summary `sampling`, and its warnings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dos_petsc.estimates import Analysis, Estimates
+from dos_petsc.ffa import statistics
+from dos_petsc.io.store import ChainSamples, Samples, observable_series
+
+LOW_ACCEPTANCE = 0.5
+DEVIATIONS = 4
+_WATCHED = ("theta", "x", "plaquette", "condensate", "polyakov_loop")
+
+
+def add_sampling(analysis: Analysis, samples: Samples) -> None:
+    """Describe the updates of the main stage, after thermalisation."""
+    stage = samples.stages.get("main", [])
+    summary = analysis.summaries.setdefault("sampling", {})
+    summary["chains"] = len(stage)
+    chains = [chain for chain in stage if "accepted" in chain.series]
+    if not chains:
+        return
+    accepted = [chain.series["accepted"] for chain in chains]
+    summary["acceptance"] = float(sum(a.sum() for a in accepted) / sum(a.size for a in accepted))
+    if "delta_h" not in chains[0].series:
+        return
+    trajectories = sum(chain.series["delta_h"].size for chain in chains)
+    summary["exp_minus_dh"] = balance = _exp_minus_dh(chains)
+    seconds = sum(chain.series["seconds"].sum() for chain in chains)
+    summary["seconds_per_trajectory"] = float(seconds / trajectories)
+    summary["trajectories"] = trajectories
+
+    rates = np.array([values.mean() for values in accepted])
+    if (low := rates < LOW_ACCEPTANCE).any():
+        mend = "hmc.steps" if samples.run.hmc.steps else "hmc.thermalization, or set hmc.steps"
+        analysis.warnings.append(
+            f"Low acceptance in {low.sum()} of {len(chains)} chains, down to {rates.min():.0%}. "
+            f"Raise {mend}."
+        )
+    value, error = balance.value[0], balance.error[0]
+    if abs(value - 1) > DEVIATIONS * error + 1e-6:
+        analysis.warnings.append(
+            f"<exp(-dH)> is {value:.4f} ± {error:.4f} and should be 1. The chains may not be "
+            "thermalised, the steps too long, or the solver's tolerance too loose."
+        )
+    _add_autocorrelation(analysis, stage)
+
+
+def _exp_minus_dh(chains: Sequence[ChainSamples]) -> Estimates:
+    means = []
+    for chain in chains:
+        # A trajectory that blew up was rejected, as one with an infinite ΔH is.
+        delta_h = np.nan_to_num(chain.series["delta_h"].ravel(), nan=np.inf)
+        means.append(statistics.mean(np.exp(np.minimum(-delta_h, 300))))
+    return statistics.pool(means, [chain.series["delta_h"].size for chain in chains])
+
+
+def _add_autocorrelation(analysis: Analysis, chains: Sequence[ChainSamples]) -> None:
+    """Give each watched series' time in every chain, and warn of chains too short for it."""
+    times = analysis.diagnostics.setdefault("autocorrelation", {})
+    short = np.zeros(len(chains), bool)
+    longest = 0.0
+    for name in (*_WATCHED, *observable_series(chains).values()):
+        series = [chain.series.get(name, np.empty(0)) for chain in chains]
+        if not any(np.isfinite(values).any() for values in series):
+            continue
+        found = [
+            statistics.autocorrelation(np.abs(values) if np.iscomplexobj(values) else values)
+            for values in series
+        ]
+        times.setdefault(name, [one.tau for one in found])
+        short |= [one.samples > 0 and one.too_short for one in found]
+        longest = np.nanmax([longest, *(one.tau for one in found)])
+    if short.any():
+        known = f" (up to {longest:.1f} measurements)" if longest else ""
+        analysis.warnings.append(
+            f"{short.sum()} of {len(chains)} chains are too short for their autocorrelation time"
+            f"{known}, so errors may be too small. A chain needs {statistics.LEAST_TIMES} such "
+            "times: raise measurements."
+        )

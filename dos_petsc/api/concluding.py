@@ -1,0 +1,114 @@
+"""From samples or closed forms to the files of an output folder. Needs no PETSc."""
+
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from dos_petsc import analysis, exact
+from dos_petsc.errors import InputError
+from dos_petsc.estimates import Analysis
+from dos_petsc.io.results import Results, write_results
+from dos_petsc.io.runfile import Run, load_run
+from dos_petsc.io.store import Samples, read_samples
+from dos_petsc.io.store.atomic import explained_write_errors
+from dos_petsc.io.store.catalog import SAMPLES
+from dos_petsc.io.store.lock import make_folder
+from dos_petsc.runtime import provenance
+
+PathLike = str | os.PathLike[str]
+Source = PathLike | Mapping[str, Any]
+Show = Callable[[Results, Analysis | None], None]
+"""Is given the results, and the exact ones if there are any, before the report is drawn."""
+
+
+def analyze(directory: PathLike, *, report: bool = True) -> Results:
+    """Analyse the samples in an output folder again, and write its results anew."""
+    return conclude(Path(directory), report)
+
+
+def solve_exactly(
+    source: Source, output: PathLike | None = None, *, report: bool = True
+) -> Results:
+    """The closed-form results of a run file or dictionary, as the estimator `exact`.
+
+    They exist for free fields and in one dimension. Files are written if `output` is given.
+    """
+    return conclude_exactly(load_run(source), None if output is None else Path(output), report)
+
+
+def conclude(
+    directory: Path, report: bool, warnings: Sequence[str] = (), show: Show | None = None
+) -> Results:
+    """Analyse and write. `warnings` are those of the command at hand."""
+    if directory.name == SAMPLES and directory.is_file():
+        directory = directory.parent
+    start = time.monotonic()
+    samples = read_samples(directory)
+    found = analysis.analyze(samples)
+    found.warnings = list(dict.fromkeys([*found.warnings, *warnings]))
+    facts = _provenance(samples, time.monotonic() - start)
+    results = Results(samples.run, found, samples.finished, facts)
+    write_results(directory, results)
+    closed_form = _closed_form(samples.run) if report or show else None
+    if show is not None:
+        show(results, closed_form)
+    if report:
+        _write_report(directory, results, samples, closed_form)
+    return results
+
+
+def conclude_exactly(
+    run: Run, directory: Path | None, report: bool, show: Show | None = None
+) -> Results:
+    """Solve, and write if there is a folder."""
+    if directory is not None and (directory / SAMPLES).exists():
+        raise InputError(
+            f"{directory} holds a sampled run, whose results the exact ones would replace. "
+            "Give another folder with --output."
+        )
+    results = Results(run, exact.solve(run), provenance={"versions": provenance.versions()})
+    if directory is not None:
+        make_folder(directory)
+        write_results(directory, results)
+    if show is not None:
+        show(results, None)
+    if directory is not None and report:
+        _write_report(directory, results, None, None)
+    return results
+
+
+def _closed_form(run: Run) -> Analysis | None:
+    try:
+        return exact.solve(run)
+    except InputError:
+        return None
+
+
+def _write_report(
+    directory: Path, results: Results, samples: Samples | None, closed_form: Analysis | None
+) -> None:
+    from dos_petsc import report  # Matplotlib is slow to load.
+
+    if hasattr(report, "write_report"):
+        with explained_write_errors(directory / "report.html"):
+            report.write_report(directory, results.run, results.analysis, samples, closed_form)
+
+
+def _provenance(samples: Samples, analysis_seconds: float) -> dict[str, Any]:
+    """What the last command that sampled used, and the times of all."""
+    sessions = [
+        {key: value for key, value in session.items() if key != "warnings"}
+        for session in samples.sessions
+    ]
+    last = sessions[-1] if sessions else {}
+    return {
+        **{key: last[key] for key in ("versions", "ranks", "solver_options") if key in last},
+        "times": {
+            "sampling": sum(session["seconds"] for session in sessions),
+            "analysis": analysis_seconds,
+        },
+        "analysis_versions": provenance.versions(),
+        "sessions": sessions,
+    }

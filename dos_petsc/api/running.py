@@ -1,0 +1,91 @@
+"""A whole run: checks, sampling, analysis and files. Importing this starts PETSc."""
+
+import math
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from dos_petsc import methods
+from dos_petsc.api.concluding import PathLike, Show, Source, conclude
+from dos_petsc.errors import InputError
+from dos_petsc.io.preflight import check_run
+from dos_petsc.io.results import Results
+from dos_petsc.io.runfile import Run, load_run
+from dos_petsc.runtime import options
+from dos_petsc.runtime.engine import MPI
+from dos_petsc.sampling.observables import Observables, check_observables
+from dos_petsc.sampling.runner.session import holding, sample_into
+from dos_petsc.sampling.runner.stages import Settings
+from dos_petsc.sampling.runner.stopping import Stopped, StopRequest
+from dos_petsc.sampling.runner.together import all_ranks_failed, on_root
+
+
+def run(
+    source: Source,
+    output: PathLike,
+    *,
+    overrides: Sequence[str] = (),
+    observables: Observables | None = None,
+    checkpoint_every: float = 60.0,
+    wall_time: float | None = None,
+    report: bool = True,
+) -> Results:
+    """Run or resume a run file or dictionary in the folder `output`. Collective over all ranks.
+
+    `overrides` are as for `--set`, and times are in seconds. `observables` maps names to real
+    functions of a `GaugeField`. Every rank gets the results. A signal, or the end of `wall_time`,
+    saves all and raises `Stopped`. An error that only some ranks meet aborts the job.
+    """
+    try:
+        for name, seconds in (("checkpoint_every", checkpoint_every), ("wall_time", wall_time)):
+            if seconds is not None and not 0 <= seconds <= math.inf:
+                raise InputError(f"{name} is {seconds}, and must be zero or more seconds")
+        stop = StopRequest(None if wall_time is None else time.monotonic() + wall_time)
+        settings = Settings(checkpoint_every, stop, observables=observables or {})
+        return carry_out(load_run(source, overrides), Path(output), settings, report)
+    except Stopped:
+        raise
+    except (Exception, SystemExit, KeyboardInterrupt):
+        if not all_ranks_failed():
+            traceback.print_exc()
+            sys.stderr.flush()
+            MPI.COMM_WORLD.Abort(1)
+        raise
+
+
+def carry_out(
+    run: Run, directory: Path, settings: Settings, report: bool, show: Show | None = None
+) -> Results:
+    """The run itself. Collective; the caller must end all ranks if one alone fails."""
+    world = MPI.COMM_WORLD
+    check_observables(settings.observables, run)
+    on_node = _ranks_on_node(world)
+    cautions = on_root(world, lambda: check_run(run, ranks=world.size, ranks_on_node=on_node))
+    if world.rank == 0:
+        for text in cautions:
+            warnings.warn(text, stacklevel=1)
+    options.apply_defaults(run.petsc)
+    with holding(directory, world):
+        with settings.stop.catching_signals():
+            sampled = sample_into(directory, run, methods.sample, world, settings)
+        # With nothing left to sample, the run file's options could not be used.
+        excused = set() if sampled else {f"-{name}" for name in run.petsc}
+        cautions += [
+            f"The option {name} was not used. Check its spelling and its prefix."
+            if sampled
+            else f"The option {name} was not used, since nothing was left to sample."
+            for name in options.unused(world)
+            if name not in excused
+        ]
+        return on_root(world, lambda: conclude(directory, report, cautions, show))
+
+
+def _ranks_on_node(world: Any) -> int:
+    node = world.Split_type(MPI.COMM_TYPE_SHARED)
+    count = int(world.allreduce(node.size, MPI.MAX))
+    node.Free()
+    return count

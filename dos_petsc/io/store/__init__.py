@@ -1,0 +1,16 @@
+"""The sample store: all that passes from sampling to analysis.
+
+An output folder holds `samples.h5` and, until the run finishes, a folder `parts/` of files in
+the same format, one pair for each checkpoint. No file changes once it has its name, so a kill or
+a full disk can lose only what was being written.
+"""
+
+from dos_petsc.io.store.samples import (
+    OBSERVABLE_PREFIX,
+    ChainSamples,
+    Samples,
+    observable_series,
+    read_samples,
+)
+
+__all__ = ["OBSERVABLE_PREFIX", "ChainSamples", "Samples", "observable_series", "read_samples"]

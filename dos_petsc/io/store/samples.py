@@ -1,0 +1,102 @@
+"""The stored measurements, as the analysis reads them. Safe while a run is writing."""
+
+import os
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.errors import InputError, RunError
+from dos_petsc.io.runfile import Run, load_run
+from dos_petsc.io.store.archive import OpenArchives
+from dos_petsc.io.store.catalog import SAMPLES, History, read_catalog
+
+OBSERVABLE_PREFIX = "observable_"
+READ_ATTEMPTS = 50
+
+
+@dataclass(frozen=True)
+class ChainSamples:
+    """What one chain measured."""
+
+    parameters: dict[str, Any]
+    series: dict[str, NDArray[Any]]
+    """By name, one row for each step that gave that name."""
+    steps: int = 0
+
+
+@dataclass(frozen=True)
+class Samples:
+    """What a run measured."""
+
+    run: Run
+    stages: dict[str, list[ChainSamples]]
+    """The chains of each stage that has begun. Results come from the stage `main`."""
+    finished: bool = True
+    sessions: list[dict[str, Any]] = field(default_factory=list)
+    """Versions, ranks, solver options and times of each command that sampled."""
+
+
+def read_samples(directory: str | os.PathLike[str]) -> Samples:
+    """Read all measurements in an output folder, whether or not its run has finished."""
+    folder = Path(directory)
+    if folder.name == SAMPLES and folder.is_file():
+        folder = folder.parent
+    path = folder / SAMPLES
+    if not path.is_file():
+        raise InputError(f"{folder} holds no {SAMPLES}. Name the output folder of a run.")
+    # A live run merges its parts at its end. If that happens meanwhile, read again.
+    for _ in range(READ_ATTEMPTS):
+        before = _identity(path)
+        try:
+            samples = _read(folder)
+        except FileNotFoundError:
+            continue
+        except (InputError, ValueError):
+            if _identity(path) == before:
+                raise
+        else:
+            if _identity(path) == before:
+                return samples
+    raise RunError(f"{folder} kept changing while it was read. Try again, or stop its run first.")
+
+
+def read_chain(history: History, archives: OpenArchives) -> ChainSamples:
+    """Join the stretches of one chain."""
+    pieces: dict[str, list[NDArray[Any]]] = {}
+    for record in history.stretches:
+        for name, slot in (record.series or {}).items():
+            pieces.setdefault(name, []).append(archives[record.path].read(slot))
+    series = {name: np.concatenate(rows) for name, rows in pieces.items()}
+    return ChainSamples(history.parameters, series, history.steps)
+
+
+def observable_series(chains: Sequence[ChainSamples]) -> dict[str, str]:
+    """The users' own observables in these chains: each name, and the name of its series."""
+    return {
+        key.removeprefix(OBSERVABLE_PREFIX): key
+        for chain in chains
+        for key in chain.series
+        if key.startswith(OBSERVABLE_PREFIX)
+    }
+
+
+def _read(folder: Path) -> Samples:
+    with closing(OpenArchives()) as archives:
+        catalog = read_catalog(folder, archives, states=False)
+        stages = {
+            name: [read_chain(history, archives) for history in histories]
+            for name, histories in catalog.stages.items()
+        }
+    header = catalog.header
+    sessions = [header["sessions"][name] for name in sorted(header["sessions"])]
+    return Samples(load_run(header["run"]), stages, header["finished"], sessions)
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_ino, status.st_mtime_ns
