@@ -6,11 +6,13 @@ import numpy as np
 
 from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.ffa import statistics
-from dos_petsc.io.store import ChainSamples, Samples, observable_series
+from dos_petsc.io.store import OBSERVABLE_PREFIX, ChainSamples, Samples, observable_series
 
 LOW_ACCEPTANCE = 0.5
 DEVIATIONS = 4
-_WATCHED = ("theta", "x", "plaquette", "condensate", "polyakov_loop")
+_RESTRICTED = ("theta", "x")
+"""The fit that uses these series gives its own warning if they are too short."""
+_WATCHED = ("plaquette", "condensate", "polyakov_loop")
 
 
 def add_sampling(analysis: Analysis, samples: Samples) -> None:
@@ -60,8 +62,8 @@ def _add_autocorrelation(analysis: Analysis, chains: Sequence[ChainSamples]) -> 
     """Give each watched series' time in every chain, and warn of chains too short for it."""
     times = analysis.diagnostics.setdefault("autocorrelation", {})
     short = np.zeros(len(chains), bool)
-    longest = 0.0
-    for name in (*_WATCHED, *observable_series(chains).values()):
+    names, longest = [], 0.0
+    for name in (*_RESTRICTED, *_WATCHED, *observable_series(chains).values()):
         series = [chain.series.get(name, np.empty(0)) for chain in chains]
         if not any(np.isfinite(values).any() for values in series):
             continue
@@ -70,12 +72,15 @@ def _add_autocorrelation(analysis: Analysis, chains: Sequence[ChainSamples]) -> 
             for values in series
         ]
         times.setdefault(name, [one.tau for one in found])
-        short |= [one.samples > 0 and one.too_short for one in found]
-        longest = np.nanmax([longest, *(one.tau for one in found)])
+        too_short = [one.samples > 0 and one.too_short for one in found]
+        if name not in _RESTRICTED and any(too_short):
+            short |= too_short
+            names.append(name.removeprefix(OBSERVABLE_PREFIX))
+            longest = np.nanmax([longest, *(one.tau for one in found)])
     if short.any():
         known = f" (up to {longest:.1f} measurements)" if longest else ""
         analysis.warnings.append(
-            f"{short.sum()} of {len(chains)} chains are too short for their autocorrelation time"
-            f"{known}, so errors may be too small. A chain needs {statistics.LEAST_TIMES} such "
-            "times: raise measurements."
+            f"{short.sum()} of {len(chains)} chains are too short for the autocorrelation time of "
+            f"{', '.join(names)}{known}, so errors may be too small. A chain needs "
+            f"{statistics.LEAST_TIMES} such times: raise measurements."
         )

@@ -18,8 +18,20 @@ Observables = Mapping[str, Callable[["GaugeField"], float]]
 """By name, real functions of the links. Each is called on all ranks that share the lattice."""
 
 _TAKEN = frozenset(
-    "n x mu ln_z ln_rho free_energy condensate plaquette quark_number phase estimator "
-    "polyakov_loop_abs".split()
+    [
+        "n",
+        "x",
+        "mu",
+        "ln_z",
+        "ln_rho",
+        "free_energy",
+        "condensate",
+        "plaquette",
+        "quark_number",
+        "phase",
+        "estimator",
+        "polyakov_loop_abs",
+    ]
 )
 
 

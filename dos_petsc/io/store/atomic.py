@@ -20,7 +20,7 @@ def written_aside(path: Path) -> Iterator[Path]:
         with explained_write_errors(path):
             yield aside
             _sync(aside)
-            os.replace(aside, path)
+            aside.replace(path)
             with suppress(OSError):  # Some network file systems cannot sync a folder.
                 _sync(path.parent)
     finally:
