@@ -13,6 +13,7 @@ import numpy as np
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.runtime.engine import PETSc
+from dos_petsc.solvers.columns import solve_columns
 
 _BLOCK = 96
 """Unit vectors that are solved together."""
@@ -82,12 +83,12 @@ class Factorisation:
             units.getDenseArray()[mine - first, mine - start] = 1
             units.assemble()
             solutions = units.duplicate()
-            self._ksp.matSolve(units, solutions)
-            trace += solutions.getDenseArray()[mine - first, mine - start].sum()
-            units.destroy()
-            solutions.destroy()
-            if self._ksp.getConvergedReason() <= 0:
-                raise ConvergenceError(f"KSP reason {self._ksp.getConvergedReason()} in Tr D⁻¹")
+            try:
+                solve_columns(self._ksp, units, solutions)
+                trace += solutions.getDenseArray()[mine - first, mine - start].sum()
+            finally:
+                units.destroy()
+                solutions.destroy()
         total = complex(2 * self._mass * self._lattice.sum(trace))
         return complex(total.real) if self._real else total
 

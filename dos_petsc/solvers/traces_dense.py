@@ -7,9 +7,9 @@ lattice inverts the whole of K. All calls are collective.
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.errors import ConvergenceError
 from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.runtime.engine import PETSc
+from dos_petsc.solvers.columns import solve_columns
 
 Matrix = NDArray[np.complex128]
 
@@ -76,12 +76,4 @@ class DenseTraces:
     def _invert(self) -> None:
         schur, identity, inverse = self._matrices
         schur.assemble()  # Tells the KSP that the entries have changed.
-        try:
-            self._ksp.matSolve(identity, inverse)
-        except PETSc.Error as error:
-            raise ConvergenceError(f"K could not be inverted at mu = {self._dirac.mu}") from error
-        if self._ksp.getConvergedReason() <= 0 or not np.isfinite(self._inverse).all():
-            raise ConvergenceError(
-                f"the solver {self._ksp.getOptionsPrefix()} did not invert K "
-                f"(KSP reason {self._ksp.getConvergedReason()})"
-            )
+        solve_columns(self._ksp, identity, inverse)

@@ -84,15 +84,13 @@ def test_free_quarks(shape, mass, reach):
     assert table["condensate"].value[:reach] == pytest.approx(-1.5, abs=1e-3)
 
 
-def test_real_chemical_potential_follows_from_the_sums():
-    density, mu = Sectors(2), 0.02
-    run = canonical_run(3, mu=[mu])
-    found = number.analyze(run, density.chains(2, noise=0.05)).tables["grand_canonical"]["number"]
-    n = np.arange(-30, 31, 3)
-    weights = np.exp(density.ln_z(n) + 4 * mu * n)
-    for name, at_n in (("quark_number", n), ("condensate", density.condensate(n))):
-        exact = weights @ at_n / weights.sum()
-        assert abs(found[name].value[0] - exact) < 4 * found[name].total_error[0] < 0.1 * exact
+def test_real_chemical_potential_uses_the_sums_beyond_max_n():
+    quarks, mu = FreeQuarks((16, 16), 0.1), 0.04
+    run = canonical_run(1, "free", (16, 16), 0.1, [mu])
+    found = number.analyze(run, quarks.chains()).tables["grand_canonical"]["number"]
+    n = np.arange(-40, 41)
+    weights = np.exp(quarks.ln_z()[abs(n)] + 16 * mu * n)
+    assert found["quark_number"].value[0] == pytest.approx(weights @ n / weights.sum(), rel=1e-5)
 
 
 @settings(max_examples=5)

@@ -1,0 +1,52 @@
+"""Operators on random links beside their dense matrices, for the tests of the solvers."""
+
+from contextlib import closing, contextmanager
+
+import numpy as np
+
+from dos_petsc.lattice.gauge import GaugeField
+from dos_petsc.lattice.geometry import Lattice
+from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.runtime.engine import PETSc
+from support.dense_spectral import dense_dirac, random_links
+
+
+@contextmanager
+def operator(shape, links, mass, mu=0.0, comm=None, grid=None):
+    """D on links that are given in global order."""
+    with closing(Lattice(shape, comm, grid)) as lattice:
+        field = GaugeField(lattice, links[lattice.sites])
+        with closing(DiracOperator(field, mass, mu)) as dirac:
+            yield dirac
+
+
+@contextmanager
+def petsc_options(options):
+    database = PETSc.Options()
+    for name, value in options.items():
+        database.setValue(name, str(value))
+    try:
+        yield
+    finally:
+        for name in options:
+            database.delValue(name)
+
+
+def some_links(shape, roughness=np.inf, seed=0):
+    return random_links(shape, np.random.default_rng(seed), roughness)
+
+
+def unit_links(shape):
+    return np.tile(np.eye(3, dtype=complex), (int(np.prod(shape)), len(shape), 1, 1))
+
+
+def dense_ln_det(shape, links, mass, mu):
+    sign, ln_abs = np.linalg.slogdet(dense_dirac(shape, links, mass, mu))
+    return ln_abs + 1j * np.angle(sign)
+
+
+def dense_traces(shape, links, mass, mu):
+    """Tr D⁻¹ and Tr D⁻¹ ∂D/∂μ. D is a sum of 1, e^μ and e^−μ, so the difference is exact."""
+    inverse = np.linalg.inv(dense_dirac(shape, links, mass, mu))
+    above, below = (dense_dirac(shape, links, mass, mu + step) for step in (1, -1))
+    return np.array([inverse.trace(), (inverse.T * (above - below)).sum() / (2 * np.sinh(1))])
