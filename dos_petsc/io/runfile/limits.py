@@ -115,6 +115,11 @@ def _canonical(run: Run, table: Canonical) -> Canonical:
                 'canonical.estimators: only "spectral" can work from gauge.field = "files"; '
                 "leave the key out"
             )
+        if table.spectral_every is not None:
+            raise InputError(
+                "canonical.spectral_every: every file of a stored ensemble is measured; "
+                "to take fewer, narrow gauge.files"
+            )
     elif run.lattice.spatial_volume <= SPECTRAL_SPATIAL_VOLUME:
         table = _with_default(table, "estimators", ("ffa", "number", "spectral"))
     if table.sampler == "metropolis" and run.gauge.field != "free":
@@ -148,6 +153,10 @@ def _grand_canonical(table: GrandCanonical) -> GrandCanonical:
 
 
 def _ensemble(run: Run, table: Ensemble) -> Ensemble:
+    if table.save_every and run.gauge.field == "free":
+        raise InputError(
+            'ensemble.save_every: gauge.field = "free" has no links to save; remove it'
+        )
     if run.lattice.dim < 4:
         table = _with_default(table, "save_format", "hdf5")
         if table.save_format != "hdf5":
