@@ -1,25 +1,109 @@
 """Lattice QCD at finite density by the density of states, on PETSc.
 
-The names in `__all__` are the public API. Each is imported when first used, so that importing
-the package is quick, reads no command line and starts no PETSc.
+The names in `__all__` are the public API, and all else may change. Each is imported when first
+used, so that importing the package is quick, reads no command line and starts no PETSc.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dos_petsc.runtime.provenance import VERSION as __version__
 
+if TYPE_CHECKING:
+    from dos_petsc.api.concluding import analyze, solve_exactly
+    from dos_petsc.api.running import run
+    from dos_petsc.errors import ConvergenceError, InputError, RunError
+    from dos_petsc.estimates import Estimates
+    from dos_petsc.ffa import Density, RestrictedChain, fit_density, lambdas_around
+    from dos_petsc.ffa.statistics import mean, propagate
+    from dos_petsc.io.results import Results, load_results
+    from dos_petsc.io.store import Samples, read_samples
+    from dos_petsc.lattice.gauge import GaugeField
+    from dos_petsc.lattice.geometry import Lattice
+    from dos_petsc.lattice.random import Stream
+    from dos_petsc.operators.dirac import DiracOperator
+    from dos_petsc.runtime.engine import MPI, PETSc, SLEPc
+    from dos_petsc.runtime.options import set_arguments
+    from dos_petsc.sampling.gauge_files import read_field, write_field
+    from dos_petsc.sampling.runner.stopping import Stopped
+    from dos_petsc.solvers.determinant import ln_det, trace_inverse
+    from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
+    from dos_petsc.solvers.linear import DiracSolver
+    from dos_petsc.solvers.reduced import ReducedSpectrum
+    from dos_petsc.solvers.traces import TraceEstimator
+
 _HOMES = {
-    "run": "api.running",
-    "analyze": "api.concluding",
-    "solve_exactly": "api.concluding",
-    "load_results": "io.results",
-    "Results": "io.results",
-    "read_samples": "io.store",
+    # These need no PETSc.
+    "api.concluding": ("analyze", "solve_exactly"),
+    "errors": ("ConvergenceError", "InputError", "RunError"),
+    "estimates": ("Estimates",),
+    "ffa": ("Density", "RestrictedChain", "fit_density", "lambdas_around"),
+    "ffa.statistics": ("mean", "propagate"),
+    "io.results": ("Results", "load_results"),
+    "io.store": ("Samples", "read_samples"),
+    "runtime.options": ("set_arguments",),
+    "sampling.runner.stopping": ("Stopped",),
+    # The first use of any of these may start PETSc, which is collective over all ranks.
+    "api.running": ("run",),
+    "lattice.gauge": ("GaugeField",),
+    "lattice.geometry": ("Lattice",),
+    "lattice.random": ("Stream",),
+    "operators.dirac": ("DiracOperator",),
+    "runtime.engine": ("MPI", "PETSc", "SLEPc"),
+    "sampling.gauge_files": ("read_field", "write_field"),
+    "solvers.determinant": ("ln_det", "trace_inverse"),
+    "solvers.eigenvalues": ("extreme_eigenvalue",),
+    "solvers.linear": ("DiracSolver",),
+    "solvers.reduced": ("ReducedSpectrum",),
+    "solvers.traces": ("TraceEstimator",),
 }
 
+__all__ = [
+    "MPI",
+    "ConvergenceError",
+    "Density",
+    "DiracOperator",
+    "DiracSolver",
+    "Estimates",
+    "GaugeField",
+    "InputError",
+    "Lattice",
+    "PETSc",
+    "ReducedSpectrum",
+    "RestrictedChain",
+    "Results",
+    "RunError",
+    "SLEPc",
+    "Samples",
+    "Stopped",
+    "Stream",
+    "TraceEstimator",
+    "__version__",
+    "analyze",
+    "extreme_eigenvalue",
+    "fit_density",
+    "lambdas_around",
+    "ln_det",
+    "load_results",
+    "mean",
+    "propagate",
+    "read_field",
+    "read_samples",
+    "run",
+    "set_arguments",
+    "solve_exactly",
+    "trace_inverse",
+    "write_field",
+]
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+if not TYPE_CHECKING:  # A type checker would let any name pass if it saw this.
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
