@@ -15,6 +15,7 @@ FROM ${BASE}
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends \
         python3-petsc4py-complex python3-slepc4py-complex python3-mpi4py openmpi-bin \
+        libopenblas0-pthread \
     && apt-get clean \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 1000 --create-home dos \

@@ -55,10 +55,17 @@ def _petsc() -> Findings:
         yield "MUMPS", "yes"
     else:
         yield "MUMPS", "no. For sparse determinants, configure PETSc with --download-mumps."
+    if _uses_reference_blas():
+        yield "BLAS", "Debian's slow default. Mend: sudo apt-get install libopenblas0-pthread"
     ranks = MPI.COMM_WORLD.size
     yield "MPI", f"{versions['mpi']}, {ranks} rank{'s' if ranks > 1 else ''}"
     if ranks == 1:
         yield "mpiexec", _mpiexec(open_mpi=versions["mpi"].startswith("Open MPI"))
+
+
+def _uses_reference_blas() -> bool:
+    loaded = Path("/proc/self/maps")
+    return loaded.exists() and b"/blas/libblas.so" in loaded.read_bytes()
 
 
 def _mpiexec(open_mpi: bool) -> str:

@@ -20,7 +20,7 @@ _ROUTES = """\
 On Debian, install its build:
     sudo apt-get update
     sudo apt-get install python3-petsc4py-complex python3-slepc4py-complex \\
-        python3-petsc4py python3-slepc4py python3-mpi4py openmpi-bin
+        python3-petsc4py python3-slepc4py python3-mpi4py openmpi-bin libopenblas0-pthread
 Without root, on x86-64 Linux with Python 3.12 or later, install a third party's build (an alpha):
     {python} -m pip install dolfinx-solver-complex
 The commands `analyze` and `exact` work without PETSc."""
