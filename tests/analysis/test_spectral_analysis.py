@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+
+from dos_petsc.analysis import spectral
+from dos_petsc.errors import RunError
+from dos_petsc.ffa import statistics
+from dos_petsc.io.store import ChainSamples
 from support.polyakov_chains import (
     EXTENT,
     exact_partition_function,
     one_dimensional_run,
     sample_chains,
 )
-
-from dos_petsc.analysis import spectral
-from dos_petsc.errors import RunError
-from dos_petsc.ffa import statistics
-from dos_petsc.io.store import ChainSamples
 
 EDGES = np.linspace(0, np.pi / 3, 3)
 WINDOWS = [(*EDGES[i : i + 2], lam) for i in range(2) for lam in (-6.0, 8.0)]
