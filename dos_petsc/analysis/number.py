@@ -16,7 +16,7 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, observable_series
 
 NAME = "number"
-FREE_POINTS = 8192
+FREE_POINTS = 4096
 """On free links the slope has no noise, so that more points add nothing."""
 
 
@@ -70,15 +70,19 @@ def _measurements(
     """Observables that hold a NaN are left out, and so stay unresolved."""
 
     def column(key: str) -> list[Floats]:
-        rows = [np.asarray(chain.series[key], dtype=float).ravel() for chain in chains]
-        if not free:
-            return rows
-        most = max(FREE_POINTS // max(len(rows), 1), 4)
-        return [row[:: max(len(row) // most, 1)] for row in rows]
+        return [np.asarray(chain.series[key], dtype=float).ravel() for chain in chains]
 
-    observables = {name: column(key) for name, key in keys.items()}
-    finite = {name: y for name, y in observables.items() if all(np.isfinite(r).all() for r in y)}
-    return Measurements(column("theta"), column("number"), finite)
+    series = {key: column(key) for key in ("theta", "number", *keys.values())}
+    if free and chains:
+        distinct = np.unique(np.concatenate(series["theta"]), return_index=True)[1]
+        chosen = distinct[:: max(len(distinct) // FREE_POINTS, 1)]
+        series = {key: [np.concatenate(rows)[chosen]] for key, rows in series.items()}
+    finite = {
+        name: series[key]
+        for name, key in keys.items()
+        if all(np.isfinite(row).all() for row in series[key])
+    }
+    return Measurements(series["theta"], series["number"], finite)
 
 
 def _columns(truncation: Truncation, z: Estimates, volume: int) -> dict[str, Estimates]:

@@ -1,7 +1,7 @@
 """An exact Metropolis move between the centre sectors, at imaginary μ.
 
 The proposal conjugates all links and multiplies the temporal links of one time slice by a centre
-element z. That keeps the gauge action, is its own inverse, and turns det D(θ) into
+element z ≠ 1. That keeps the gauge action, is its own inverse, and turns det D(θ) into
 det D(−θ − arg z). Without the conjugation the fermions would always have to cross 2π/3. With it
 they cross only 2π/3 − 2θ to the sector that competes near θ = π/3, and nothing at π/3 itself.
 """
@@ -16,14 +16,16 @@ from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.solvers.determinant_ratio import DenseRatio, PseudofermionRatio
 from dos_petsc.solvers.settings import choice, count
 
-EXACT_SITES = 128
+EXACT_SITES = 32
 """Up to this volume two dense determinants cost less than the solves that replace them."""
+NOISY_SPACING = 4
+"""Steps between attempts that need solves, which keeps them to a small part of the updates."""
 
 
 class CentreMove:
     """Changes the links of `dirac`, and leaves exp(−S_G) (det D)^flavors invariant.
 
-    Options: `-centre_method exact|noise`, `-centre_steps N`, and the KSP's under `centre_`.
+    Options, after the prefix: `method exact|noise`, `every N`, `steps N`, and those of its KSP.
     All calls are collective.
     """
 
@@ -32,18 +34,22 @@ class CentreMove:
         self._lattice = lattice = dirac.field.lattice
         default = "exact" if lattice.volume <= EXACT_SITES else "noise"
         self._ratio: DenseRatio | PseudofermionRatio
-        if choice(prefix + "method", ("exact", "noise"), default) == "exact":
+        exact = choice(prefix + "method", ("exact", "noise"), default) == "exact"
+        self._every = count(prefix + "every", 1 if exact else NOISY_SPACING)
+        if exact:
             self._ratio = DenseRatio(dirac, flavors)
         else:
             self._ratio = PseudofermionRatio(dirac, flavors, prefix, count(prefix + "steps", 1))
         self._last_slice = lattice.coordinates[:, -1] == lattice.shape[-1] - 1
 
     def attempt(self, stream: Stream) -> bool:
-        """Propose one of the three reflections, and say whether it was made."""
+        """Propose a reflection if one is due at the stream's step, and say whether it was made."""
         mu = complex(self._dirac.mu)
         if mu.real != 0:
             raise InputError(f"the centre move needs an imaginary mu, not {mu}")
-        angle = 2 * math.pi / 3 * int(3 * stream.uniform("centre/element"))
+        if stream.step % self._every:
+            return False
+        angle = math.copysign(2 * math.pi / 3, stream.uniform("centre/element") - 0.5)
         shift = math.remainder(-2 * mu.imag * self._lattice.shape[-1] - angle, 2 * math.pi)
         if stream.uniform("centre/accept") >= math.exp(min(self._ratio.ln(shift, stream), 0.0)):
             return False

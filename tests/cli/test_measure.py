@@ -1,0 +1,90 @@
+"""The `measure` command, on our own files and on those of other programs."""
+
+import json
+
+import numpy as np
+import pytest
+
+from dos_petsc.io.gauge import write_links
+from support.cli import run_cli
+from support.dense_spectral import dense_dirac
+from support.solver_cases import dense_ln_det, dense_traces, some_links
+
+MILC_SAMPLE = (0.59485016, 0.43123036, -0.00081776, 121.32337, 137.8441)
+# The plaquette, the Polyakov loop, ln det D and Tr D⁻¹ at m = 0.1 and θ = 0.7.
+REFERENCE = {
+    "lat.sample.l4444": MILC_SAMPLE,
+    "lat.sample.l4444.ildg": MILC_SAMPLE,
+    "lat.sample.l4444.scidac": MILC_SAMPLE,
+    "lat.sample.l4448": (0.56905572, 0.00076656, 0.00055879, 219.14683, 376.512),
+    "t_nersc.cfg": (0.03824229, 0.04228115, -0.02651604, -33.88082, 473.0811),
+}
+BARE = {"no_format_record.ildg": (0.57558404, 0.16332438, 0.02301616, 139.90592, 101.5587)}
+SHAPES = [(2, 6, 2, 4), (4, 6), (8,)]
+
+
+def measure(*arguments, ranks=1):
+    done = run_cli("measure", *arguments, "--mass", "0.1", "--theta", "0.7", "--json", ranks=ranks)
+    return json.loads(done.stdout)
+
+
+@pytest.fixture(scope="module")
+def own_files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fields")
+    paths = [folder / f"field {index}" for index in range(len(SHAPES))]
+    for path, shape in zip(paths, SHAPES, strict=True):
+        write_links(path, some_links(shape), shape, "ildg" if len(shape) == 4 else "hdf5")
+    return paths
+
+
+@pytest.mark.parametrize(("expected", "more"), [(REFERENCE, []), (BARE, ["--shape", "4x4x4x4"])])
+def test_files_of_other_programs(gauge_files, expected, more):
+    records = measure(*(gauge_files / name for name in expected), *more)
+    for record, values in zip(records, expected.values(), strict=True):
+        found = [record["plaquette"], *record["polyakov_loop"], record["ln_det"]]
+        found.append(record["trace_inverse"]["value"])
+        # The reference took the 32-bit links as stored. Reunitarising moves ln det by 1.4e-6.
+        assert found == pytest.approx(values, rel=2e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "more"),
+    [
+        (2, []),
+        pytest.param(2, ["--ranks", "2"], marks=pytest.mark.slow),
+        (1, ["--method", "noise"]),
+    ],
+)
+def test_own_files_against_dense_algebra(own_files, ranks, more):
+    records = measure(*own_files, *more, ranks=ranks)
+    for record, path, shape in zip(records, own_files, SHAPES, strict=True):
+        case = (shape, some_links(shape), 0.1, 0.7j / shape[-1])
+        assert (record["file"], record["shape"]) == (str(path), list(shape))
+        assert ("plaquette" in record) == (len(shape) > 1)
+        trace = record["trace_inverse"]
+        assert (record["ln_det_error"] > 0) == ("noise" in more)
+        assert abs(record["ln_det"] - dense_ln_det(*case)) < 4 * record["ln_det_error"] + 1e-9
+        assert abs(trace["value"] - dense_traces(*case)[0]) < 4 * trace["error"] + 1e-9
+        singular = np.linalg.svd(dense_dirac(*case), compute_uv=False)
+        found = [record["largest_eigenvalue"], record["smallest_eigenvalue"]]
+        assert found == pytest.approx(singular[[0, -1]] ** 2)
+
+
+@pytest.mark.slow
+def test_a_damaged_file_on_another_rank_is_named(own_files, tmp_path):
+    damaged, data = tmp_path / "damaged.ildg", bytearray(own_files[0].read_bytes())
+    data[len(data) // 2] ^= 1
+    damaged.write_bytes(data)
+    done = run_cli("measure", own_files[1], damaged, "--mass", "0.1", ranks=2, status=2)
+    assert done.stderr.count("damaged.ildg: fails its checksum") == 1
+    assert not done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "wrong", ["--mass -1e-3", "--theta nan", "--shape 3x4", "--samples 1", "--ranks 3"]
+)
+def test_a_wrong_argument_is_named(own_files, wrong):
+    done = run_cli("measure", own_files[1], "--mass", "1", *wrong.split(), status=2)
+    assert wrong in done.stderr
+    assert "Traceback" not in done.stderr

@@ -1,0 +1,123 @@
+"""The centre move alone wanders over six images of one field, whose weights are known."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from dos_petsc.ffa import statistics
+from dos_petsc.lattice.random import Stream
+from dos_petsc.sampling.centre import CentreMove
+from dos_petsc.solvers.determinant_ratio import PseudofermionRatio
+from support.solver_cases import dense_ln_det, operator, petsc_options, some_links
+
+
+def rotated(shape, links, sector):
+    links = links.copy()
+    links[-len(links) // shape[-1] :, -1] *= np.exp(2j * np.pi * sector / 3)
+    return links
+
+
+def polyakov_history(shape, links, mass, theta, flavors, attempts):
+    with (
+        petsc_options({"centre_every": 1}),
+        operator(shape, links, mass, 1j * theta / shape[-1]) as dirac,
+        closing(CentreMove(dirac, flavors)) as move,
+    ):
+        plaquette, history = dirac.field.plaquette(), []
+        for step in range(attempts):
+            move.attempt(Stream(1, 0, step))
+            history.append(dirac.field.polyakov_loop())
+        assert dirac.mu == 1j * theta / shape[-1]
+        assert len(shape) == 1 or dirac.field.plaquette() == pytest.approx(plaquette)
+    return np.array(history)
+
+
+def largest_pull(shape, mass, flavors, options, attempts=600):
+    """How far the time spent on any image is from its weight, in standard deviations."""
+    links, theta = some_links(shape, roughness=0.1), 0.6
+    images = [rotated(shape, each, k) for each in (links, links.conj()) for k in range(3)]
+    ln_dets = np.array([dense_ln_det(shape, each, mass, 1j * theta / shape[-1]) for each in images])
+    weights = np.exp(flavors * (ln_dets.real - ln_dets.real.max()))
+    weights /= weights.sum()
+    assert 2 < weights.max() / weights.min() < 100  # Uneven, and all are visited.
+    loops = []
+    for image in images:
+        with operator(shape, image, mass) as dirac:
+            loops.append(dirac.field.polyakov_loop())
+    with petsc_options(options):
+        history = polyakov_history(shape, links, mass, theta, flavors, attempts)
+    visits = abs(history[:, None] - loops) < 1e-9
+    assert (visits.sum(axis=1) == 1).all()
+    found = statistics.mean(visits)
+    error = np.maximum(found.error, np.sqrt(weights * (1 - weights) / attempts))
+    return (abs(found.value - weights) / error).max()
+
+
+NOISE = {"centre_method": "noise"}
+
+
+@pytest.mark.parametrize(
+    ("shape", "mass", "flavors", "options"),
+    [
+        ((4,), 0.8, 3, {}),
+        ((4, 4), 0.7, 1, {}),
+        ((4, 4), 0.7, 1, NOISE),
+    ],
+)
+def test_each_image_is_visited_by_its_weight(shape, mass, flavors, options):
+    assert largest_pull(shape, mass, flavors, options) < 4
+
+
+def test_a_wrong_number_of_flavours_is_caught(monkeypatch):
+    create = CentreMove.__init__
+    monkeypatch.setattr(CentreMove, "__init__", lambda self, dirac, _: create(self, dirac, 2))
+    assert largest_pull((4, 4), 0.7, 1, {}) > 4
+
+
+def balance_pull(shape, mass, flavors, steps):
+    """Detailed balance: the chances to go from one angle to another and back give the ratio."""
+    links, angles = some_links(shape, roughness=0.1), np.array([1.5, 2.5])
+    chances = []
+    for way, (start, end) in enumerate((angles, angles[::-1])):
+        with (
+            operator(shape, links, mass, 1j * start / shape[-1]) as dirac,
+            closing(PseudofermionRatio(dirac, flavors, "centre_", steps)) as ratio,
+        ):
+            draws = [ratio.ln(end - start, Stream(1, way, step)) for step in range(200)]
+        chances.append(statistics.mean(np.exp(np.minimum(draws, 0)), independent=True))
+    found = statistics.propagate(lambda p: np.log(p[0] / p[1]), statistics.join(chances))
+    first, second = (dense_ln_det(shape, links, mass, 1j * x / shape[-1]).real for x in angles)
+    assert found.error[0] < flavors * abs(second - first) / 8
+    return abs(found.value[0] - flavors * (second - first)) / found.error[0]
+
+
+@pytest.mark.parametrize("case", [((2, 2), 2.0, 3, 1), ((4, 6), 0.3, 1, 2), ((2, 2, 4), 0.9, 2, 1)])
+def test_pseudofermions_keep_detailed_balance(case):
+    assert balance_pull(*case) < 4
+
+
+def test_pseudofermions_that_ignore_the_inside_are_caught(monkeypatch):
+    def wall_only(self, stream, purpose):
+        noise = stream.spinors(purpose, self._lattice.sites, self._flavors)
+        return (self._time < 2) * self._dirac.apply(noise)[:, self._lattice.even]
+
+    monkeypatch.setattr(PseudofermionRatio, "_heat_bath", wall_only)
+    assert balance_pull((4, 6), 0.3, 1, 2) > 4
+
+
+@pytest.mark.parametrize("sector", [1, 2])
+@pytest.mark.parametrize("theta", [0.0, 0.5, 1.0])
+@pytest.mark.parametrize(("shape", "flavors"), [((4, 4, 4, 4), 3), ((6, 6, 4, 2), 2)])
+def test_a_hot_lattice_leaves_the_wrong_sector(shape, flavors, theta, sector):
+    links = rotated(shape, some_links(shape, roughness=0.1), sector)
+    history = polyakov_history(shape, links, 0.1, theta, flavors, 12)
+    assert (abs(np.angle(history[-4:])) < 0.3).all()
+
+
+def test_the_two_sectors_that_meet_at_a_third_of_pi_mix_freely():
+    shape = (4, 4, 4, 4)
+    history = polyakov_history(shape, some_links(shape, roughness=0.1), 0.1, np.pi / 3, 2, 40)
+    sectors = np.round(np.angle(history) / (2 * np.pi / 3))
+    assert set(sectors) == {0, -1}
+    assert np.count_nonzero(np.diff(sectors)) >= 6
