@@ -65,8 +65,8 @@ class Ansatz:
         for i in range(len(own)):
             for last in range(self.leading, TERMS - 1):
                 noise = np.linalg.norm(errors[i, self.leading : last + 1])
-                # Where one moment contradicts the neighbours, they are no guide to the next either.
-                wrong = np.any(np.abs(pulls[i, max(last, self.leading + 1) :]) > SIGNIFICANT)
+                # Where one moment contradicts the neighbours, they are no guide to the next two.
+                wrong = np.any(np.abs(pulls[i, max(last - 1, self.leading + 1) :]) > SIGNIFICANT)
                 wrong |= len(own) <= 2 and last < self.leading + 2
                 if not (wrong or np.linalg.norm(doubt[i, last + 1 :]) > NEGLIGIBLE * noise > 0):
                     break

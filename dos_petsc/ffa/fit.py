@@ -170,8 +170,8 @@ def _pulls(
 
 
 def _coarser(own: Mask) -> Mask:
-    """Where the series is used up, going without its last term shows what is still missing."""
-    return own & (np.arange(TERMS) < TERMS - 1)
+    """Where the series is used up, going without its last two terms shows what is still missing."""
+    return own & ~(own[:, -1:] & (np.arange(TERMS) >= TERMS - 2))
 
 
 def _factor(jacobian: Floats, own: Mask, expansion: sparse.csr_matrix) -> sparse.linalg.SuperLU:

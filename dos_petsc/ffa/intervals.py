@@ -17,7 +17,7 @@ from dos_petsc.errors import InputError
 from dos_petsc.estimates import Estimates
 from dos_petsc.ffa.statistics import Floats, mean, pool
 
-TERMS = 8  # polynomials of degree 7
+TERMS = 12  # polynomials of degree 11
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,8 @@ def describe_fit(interval: Interval, ln_rho: Floats) -> dict[str, Any]:
     each = distributions(interval, ln_rho)
     model = each @ NODES
     errors = interval.means.error
+    # An error from a handful of samples can be far too small; the other chains know better.
+    errors = np.where(interval.freedom < 10, np.maximum(errors, np.median(errors)), errors)
     pulls = (interval.means.value - model) / errors
     # The fit weighs chains by length; chi squared has its law only at its own minimum in k.
     response = (each @ NODES**2 - model**2) / errors
@@ -34,7 +36,7 @@ def describe_fit(interval: Interval, ln_rho: Floats) -> dict[str, Any]:
         "upper": float(interval.upper),
         "lambdas": interval.lambdas.tolist(),
         "means": (interval.means.value / 2).tolist(),
-        "errors": (errors / 2).tolist(),
+        "errors": (interval.means.error / 2).tolist(),
         "model": (model / 2).tolist(),
         "slope": float(-2 * ln_rho[1] / interval.width),
         "curvature": float(12 * ln_rho[2] / interval.width**2),

@@ -93,17 +93,17 @@ class FreeChain:
         """Nothing is the chain's own."""
 
     def _strata(self, random: np.random.Generator) -> dict[str, Any]:
-        """One random angle in each of many equal strata, and its mirror image in that stratum.
+        """One angle in each stratum, all at the same random offset, and again at its mirror image.
 
-        Weighted means are unbiased, and their error falls as the batch size to the power -5/2.
+        The strata narrow smoothly towards the walls, where such a rule makes all of its error.
+        Weighted means are unbiased, and their error falls as the fourth power of the batch size.
         """
-        offsets = random.random(BATCH // 2)
-        strata = np.arange(BATCH // 2)
-        parts = np.concatenate([strata + offsets, strata + 1 - offsets]) / (BATCH // 2)
-        theta = self._lower + (self._upper - self._lower) * parts
-        ln_rho = self._free.ln_rho(theta)
-        self._mean = float(special.softmax(ln_rho + self.lam * theta) @ theta)
-        return {"theta": theta, "log_weight": ln_rho}
+        offset, strata = random.uniform(1e-9, 1 - 1e-9), np.arange(BATCH // 2)
+        u = np.concatenate([strata + offset, strata + 1 - offset]) / len(strata)
+        theta = self._lower + (self._upper - self._lower) * u**3 * (10 - 15 * u + 6 * u**2)
+        log_weight = self._free.ln_rho(theta) + 2 * np.log(u * (1 - u))
+        self._mean = float(special.softmax(log_weight + self.lam * theta) @ theta)
+        return {"theta": theta, "log_weight": log_weight}
 
     def _metropolis(self, random: np.random.Generator) -> dict[str, Any]:
         """Proposals that are uniform over the interval, so that all can be weighed at once."""
