@@ -26,8 +26,6 @@ def canonical_sums(run: Run, samples: SpectralSamples) -> CanonicalSums:
     energy = -samples.spectra.ln_xi.real.max() / run.lattice.shape[-1]
     precision = max(_PRECISION, 1e-15 / energy**2) * abs(condensate[0])
     insertions = {"condensate": Estimates.independent(condensate, 0.0, precision)}
-    for name, values in samples.observables.items():
-        insertions[name] = Estimates.independent(np.full(len(ln_z), values[0]))
     return CanonicalSums(canonical_table(run, 1, _rounded(ln_z), insertions))
 
 
