@@ -6,11 +6,11 @@ det D(−θ − arg z). Without the conjugation the fermions would always have t
 they cross only 2π/3 − 2θ to the sector that competes near θ = π/3, and nothing at π/3 itself.
 """
 
+import cmath
 import math
 
-import numpy as np
-
 from dos_petsc.errors import InputError
+from dos_petsc.lattice.edits import reflect
 from dos_petsc.lattice.random import Stream
 from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.solvers.determinant_ratio import DenseRatio, PseudofermionRatio
@@ -40,7 +40,6 @@ class CentreMove:
             self._ratio = DenseRatio(dirac, flavors)
         else:
             self._ratio = PseudofermionRatio(dirac, flavors, prefix, count(prefix + "steps", 1))
-        self._last_slice = lattice.coordinates[:, -1] == lattice.shape[-1] - 1
 
     def attempt(self, stream: Stream) -> bool:
         """Propose a reflection if one is due at the stream's step, and say whether it was made."""
@@ -53,14 +52,9 @@ class CentreMove:
         shift = math.remainder(-2 * mu.imag * self._lattice.shape[-1] - angle, 2 * math.pi)
         if stream.uniform("centre/accept") >= math.exp(min(self._ratio.ln(shift, stream), 0.0)):
             return False
-        self._reflect(angle)
+        reflect(self._dirac.field, cmath.exp(1j * angle))
         return True
 
     def close(self) -> None:
         """Destroy the solvers."""
         self._ratio.close()
-
-    def _reflect(self, angle: float) -> None:
-        links = self._dirac.field.links.conj()
-        links[self._last_slice, -1] *= np.exp(1j * angle)
-        self._dirac.field.links = links

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from dos_petsc.lattice.edits import copy_without
 from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.operators.dirac import DiracOperator
 
@@ -23,11 +24,9 @@ class CutOperator:
     def isolate(self, region: Region) -> None:
         """Take over the present links and μ, with zero for each link that touches `region`."""
         lattice = self._field.lattice
-        links = self._whole.field.links
-        links[region(lattice.coordinates)] = 0
-        for direction, step in enumerate(np.eye(lattice.dim, dtype=int)):
-            links[region((lattice.coordinates + step) % lattice.shape), direction] = 0
-        self._field.links = links
+        steps = np.eye(lattice.dim, dtype=int)
+        ends = np.stack([region((lattice.coordinates + step) % lattice.shape) for step in steps], 1)
+        copy_without(self._whole.field, self._field, ends | region(lattice.coordinates)[:, None])
         self.dirac.mu = self._whole.mu
 
     def close(self) -> None:

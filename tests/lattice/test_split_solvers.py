@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 from support import split_solvers
 from support.dense_spectral import dense_dirac
 from support.mpi import run_python
