@@ -5,35 +5,33 @@ whole field, nothing is asked of the file system, and all ranks raise the same e
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.errors import InputError, RunError
 from dos_petsc.io.gauge import GaugeWriter, layout_for, open_gauge
 from dos_petsc.io.gauge.reading import BLOCK_SITES, blocks
 from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.lattice.geometry import Lattice
-
-Result = TypeVar("Result")
+from dos_petsc.sampling.runner.together import on_root
 
 
 def read_field(
     path: str | os.PathLike[str], lattice: Lattice, ignore_checksums: bool = False
 ) -> GaugeField:
     """The field in a gauge file of any format, checked and reunitarised."""
-    source = _on_first_rank(lattice, partial(open_gauge, path, lattice.shape, ignore_checksums))
-    _on_first_rank(lattice, source.check_checksum)
+    source = on_root(lattice.comm, partial(open_gauge, path, lattice.shape, ignore_checksums))
+    on_root(lattice.comm, source.check_checksum)
     links = np.empty((len(lattice.sites), lattice.dim, 3, 3), np.complex128)
     for start, stop, mine in _blocks(lattice):
-        block = _on_first_rank(lattice, partial(source.read_sites, start, stop))
+        block = on_root(lattice.comm, partial(source.read_sites, start, stop))
         links[mine] = block[lattice.sites[mine] - start]
     field = GaugeField(lattice, links)
     if source.header.plaquette is not None:
-        _on_first_rank(lattice, partial(source.check_plaquette, _plaquette(field)))
+        on_root(lattice.comm, partial(source.check_plaquette, _plaquette(field)))
     return field
 
 
@@ -59,7 +57,7 @@ def write_field(
     try:
         for start, _, mine in _blocks(lattice):
             parts = lattice.comm.gather((lattice.sites[mine], links[mine]))
-            _on_first_rank(lattice, partial(append, start, parts))
+            on_root(lattice.comm, partial(append, start, parts))
     finally:
         if writer is not None:
             writer.discard()
@@ -78,17 +76,3 @@ def _blocks(lattice: Lattice) -> Iterator[tuple[int, int, NDArray[np.intp]]]:
     ):
         first, last = np.searchsorted(sites, (start, stop))
         yield start, stop, rows[first:last]
-
-
-def _on_first_rank(lattice: Lattice, task: Callable[[], Result]) -> Result:
-    """Do `task` on one rank, and hand its result or its error to all."""
-    outcome: Result | Exception | None = None
-    if lattice.comm.rank == 0:
-        try:
-            outcome = task()
-        except (InputError, RunError) as error:
-            outcome = error
-    shared: Result | Exception = lattice.comm.bcast(outcome) if lattice.comm.size > 1 else outcome
-    if isinstance(shared, Exception):
-        raise shared
-    return shared

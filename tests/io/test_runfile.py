@@ -68,6 +68,7 @@ def test_values_and_defaults(load):
         *(CLEAN.replace("\n", end).encode() for end in ("\r\n", "\r", "\r\r\n", " \t\n\n")),
         codecs.BOM_UTF16_BE + CLEAN.replace("\n", "\r\n").encode("utf-16-be"),
         CLEAN.encode() + b"\x1a",
+        f"```toml\n{CLEAN}```\n".encode(),
     ],
     ids=lambda data: "",
 )
@@ -96,6 +97,7 @@ def test_encodings_and_line_ends(load, data):
         ("[16, 16]", "16x16"),
         ('"dynamic"', "Dynamic  # with links"),
         ('"dynamic"', "“dynamic”"),
+        ('"dynamic"', '"ｄｙｎａｍｉｃ"'),
         ('["ffa", "number"]', "[number, FFA]"),
         ('["ffa", "number"]', '"ffa, number"'),
         ("-0.1, 0.2", "−0.1, .2"),

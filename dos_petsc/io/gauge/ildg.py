@@ -4,6 +4,7 @@ The XML of real files is often not well formed, so its few values are picked out
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -81,9 +82,9 @@ def _check_group(ildg: str, scidac: str) -> None:
 
 
 def _stated_shape(ildg: str, scidac: str) -> tuple[int, ...] | None:
-    found = [
+    found: list[Sequence[str | None]] = [
         [_tag(ildg, name, COUNT) for name in ("lx", "ly", "lz", "lt")],
-        list((_tag(scidac, "dims", rf"{COUNT}(?:\s+{COUNT}){{0,9}}") or "").split()),
+        (_tag(scidac, "dims", rf"{COUNT}(?:\s+{COUNT}){{0,9}}") or "").split(),
     ]
     shapes = [tuple(int(str(n)) for n in shape) for shape in found if shape and all(shape)]
     if len(set(shapes)) > 1:

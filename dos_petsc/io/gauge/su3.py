@@ -67,5 +67,5 @@ def plaquette(read: Callable[[int, int], Links], shape: tuple[int, ...]) -> floa
         for nu in range(dim):
             for mu in range(nu):
                 one_way = now[..., mu, :, :] @ ahead(nu, mu)
-                total += np.vdot(now[..., nu, :, :] @ ahead(mu, nu), one_way).real
+                total += float(np.vdot(now[..., nu, :, :] @ ahead(mu, nu), one_way).real)
     return float(total / (3 * sites * shape[-1] * dim * (dim - 1) / 2))

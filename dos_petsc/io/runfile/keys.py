@@ -1,12 +1,11 @@
 """Names of tables and keys: their other spellings, and what an unknown one may have meant."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile.schema import TABLES
-from dos_petsc.io.runfile.values import nearest
+from dos_petsc.io.runfile.values import nearest, plain_word
 
 KEYS: dict[str, list[str]] = {name: list(table.model_fields) for name, table in TABLES.items()}
 KEYS["lattice"].append("mesh")
@@ -38,7 +37,7 @@ SYNONYMS = {
 
 def known_key(written: object, table: str = "") -> str:
     """The schema's name for a key of `table` (the top level if empty) as someone wrote it."""
-    key = re.sub(r"[\s_-]+", "_", str(written).strip().casefold())
+    key = plain_word(str(written), "_")
     key = SPELLINGS.get(key, key)
     if key not in KEYS[table]:
         name = f"{table}.{written}" if table else str(written)

@@ -38,7 +38,7 @@ def load_run(
         written = source if isinstance(source, Mapping) else text.read_tables(Path(source))
         if not written:
             raise InputError("is empty; `dos-petsc examples` lists run files to start from")
-        tables = {"lattice": {}, "fermions": {}} | with_known_keys(written)
+        tables: dict[str, Any] = {"lattice": {}, "fermions": {}, **with_known_keys(written)}
         for table, key in PATH_KEYS:
             _anchor(tables.get(table, {}), key, folder)
     for override in overrides:

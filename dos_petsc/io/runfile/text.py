@@ -100,6 +100,8 @@ def _strict(text: str) -> dict[str, Any]:
 def _mend(line: str) -> str:
     if (plain := line.translate(TYPOGRAPHY)) != line:
         return plain
+    if re.fullmatch(r"\s*```\w*\s*", line):  # Copied along with an example.
+        return ""
     if table := re.fullmatch(r"\s*\[ *(\w+) (\w+) *\]\s*(#.*)?", line):
         return f"[{table[1]}_{table[2]}]"
     if not (match := ASSIGNMENT.fullmatch(line)):

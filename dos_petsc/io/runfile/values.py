@@ -10,6 +10,7 @@ import math
 import numbers
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -37,6 +38,11 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     """The known word that `word` is most likely a slip for."""
     matches = difflib.get_close_matches(word, list(known), n=1, cutoff=0.6)
     return matches[0] if matches else None
+
+
+def plain_word(text: str, joint: str) -> str:
+    """A name in plain lower-case letters, with `joint` between its words."""
+    return re.sub(r"[\s_-]+", joint, unicodedata.normalize("NFKC", text).strip().casefold())
 
 
 def real(value: Any) -> float:
@@ -157,7 +163,7 @@ def choice(*names: str) -> Callable[[Any], str]:
     """A reader of one of `names`, in any case, with `-`, `_` or a space between its words."""
 
     def read(value: Any) -> str:
-        word = re.sub(r"[\s_-]+", "-", value.strip().lower()) if isinstance(value, str) else ""
+        word = plain_word(value, "-") if isinstance(value, str) else ""
         if word in names:
             return word
         guess = nearest(word, names)
@@ -190,7 +196,8 @@ def path(value: Any) -> str:
 def start(value: Any) -> str:
     """`"cold"`, `"hot"` or the name of a file."""
     text = path(value)
-    return text.strip().lower() if text.strip().lower() in ("cold", "hot") else text
+    word = plain_word(text, "-")
+    return word if word in ("cold", "hot") else text
 
 
 def petsc_options(value: Any) -> dict[str, str]:
@@ -217,6 +224,8 @@ def _option_text(name: str, value: Any) -> str:
         return ""
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, numbers.Integral) and abs(int(value)) >= 2**63:
+        raise InputError(f"{name} is too large")
     if isinstance(value, numbers.Real) or (isinstance(value, str) and value.isprintable()):
         return str(value)
     raise InputError(f"{name} must be a text, a number, true or false")
