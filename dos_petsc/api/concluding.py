@@ -81,7 +81,7 @@ def conclude_exactly(
 
 def _closed_form(run: Run) -> Analysis | None:
     try:
-        return exact.solve(run) if hasattr(exact, "solve") else None
+        return exact.solve(run)
     except InputError:
         return None
 

@@ -6,7 +6,10 @@ import time
 import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from dos_petsc import methods
@@ -17,7 +20,7 @@ from dos_petsc.io.results import Results
 from dos_petsc.io.runfile import Run, load_run
 from dos_petsc.runtime import options
 from dos_petsc.runtime.engine import MPI
-from dos_petsc.sampling.observables import Observables, check_observables
+from dos_petsc.sampling.observables import Observables, guarded
 from dos_petsc.sampling.runner.session import holding, sample_into
 from dos_petsc.sampling.runner.stages import Settings
 from dos_petsc.sampling.runner.stopping import Stopped, StopRequest
@@ -62,7 +65,7 @@ def carry_out(
 ) -> Results:
     """The run itself. Collective; the caller must end all ranks if one alone fails."""
     world = MPI.COMM_WORLD
-    check_observables(settings.observables, run)
+    settings = replace(settings, observables=guarded(settings.observables, run))
     on_node = _ranks_on_node(world)
     cautions = on_root(world, lambda: check_run(run, ranks=world.size, ranks_on_node=on_node))
     if world.rank == 0:
@@ -82,6 +85,14 @@ def carry_out(
             if name not in excused
         ]
         return on_root(world, lambda: conclude(directory, report, cautions, show))
+
+
+def rehearse(run: Run) -> None:
+    """Take one step and keep nothing, so that PETSc's -help meets the run's solvers. Collective."""
+    world = MPI.COMM_WORLD
+    with TemporaryDirectory() as scratch, suppress(Stopped):
+        settings = Settings(stop=StopRequest(deadline=0.0))
+        carry_out(run, Path(world.bcast(scratch)), settings, report=False)
 
 
 def _ranks_on_node(world: Any) -> int:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dos_petsc.cli import messages
 from dos_petsc.cli.arguments import add_no_report, add_run_file, duration
+from dos_petsc.runtime import options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,13 +39,16 @@ def execute(arguments: argparse.Namespace) -> int:
 
     run = load_run(arguments.file, arguments.overrides)  # A wrong file is told without PETSc.
 
-    from dos_petsc.api.running import carry_out
+    from dos_petsc.api.running import carry_out, rehearse
     from dos_petsc.cli.progress import ProgressDisplay
     from dos_petsc.cli.tables import show_results
     from dos_petsc.runtime.engine import MPI
     from dos_petsc.sampling.runner.stages import Settings
     from dos_petsc.sampling.runner.stopping import Stopped, StopRequest
 
+    if "-help" in options.arguments():
+        rehearse(run)
+        return 0
     directory = arguments.output or Path("results", arguments.file.stem)
     limit = arguments.wall_time
     stop = StopRequest(None if limit is None else arguments.started + limit)

@@ -2,41 +2,25 @@
 
 import keyword
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import OBSERVABLE_PREFIX
+from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.sampling.chain import Arrays, Chain
 
-if TYPE_CHECKING:
-    from dos_petsc.lattice.gauge import GaugeField
-
-Observables = Mapping[str, Callable[["GaugeField"], float]]
+Observables = Mapping[str, Callable[[GaugeField], float]]
 """By name, real functions of the links. Each is called on all ranks that share the lattice."""
 
-_TAKEN = frozenset(
-    [
-        "n",
-        "x",
-        "mu",
-        "ln_z",
-        "ln_rho",
-        "free_energy",
-        "condensate",
-        "plaquette",
-        "quark_number",
-        "phase",
-        "estimator",
-        "polyakov_loop_abs",
-    ]
-)
+_TAKEN = {"estimator", "n", "x", "mu", "ln_z", "ln_rho", "free_energy", "quark_number", "phase"}
+_TAKEN |= {"condensate", "plaquette", "polyakov_loop_abs"}
 
 
-def check_observables(observables: Observables, run: Run) -> None:
-    """Refuse, before any work, what could not be measured or would hide one of our columns."""
+def guarded(observables: Observables, run: Run) -> Observables:
+    """The same functions, with checks of what they give. What can be refused now, is."""
     for name, function in observables.items():
         if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
             raise InputError(f"observable {name!r}: use a name such as 'wilson_loop_2x2'")
@@ -49,6 +33,7 @@ def check_observables(observables: Observables, run: Run) -> None:
             'observables are functions of the links, which gauge.field = "free" holds fixed. '
             "Leave them out, or use dynamic links."
         )
+    return {name: _Guarded(name, function, run.method) for name, function in observables.items()}
 
 
 def observed(chain: Chain, observables: Observables) -> Chain:
@@ -65,7 +50,7 @@ class _Observed:
         row = dict(self._chain.step(index))
         if "plaquette" in row and hasattr(self._chain, "field"):
             for name, function in self._observables.items():
-                row[OBSERVABLE_PREFIX + name] = _measure(name, function, self._chain.field)
+                row[OBSERVABLE_PREFIX + name] = function(self._chain.field)
         return row
 
     def state(self) -> Arrays:
@@ -79,15 +64,49 @@ class _Observed:
         self._chain.close()
 
 
-def _measure(name: str, function: Callable[["GaugeField"], float], field: "GaugeField") -> float:
-    version = field.version
-    result = function(field)
-    if field.version != version:
-        raise InputError(
-            f"observable {name!r} changed the links of the chain. Let it work on a copy: "
-            "GaugeField(field.lattice, field.links)."
-        )
-    value = np.asarray(result)
-    if value.ndim > 0 or value.dtype.kind not in "fiub" or not np.isfinite(value):
-        raise InputError(f"observable {name!r} must give one finite real number, not {result!r}")
-    return float(value)
+class _Guarded:
+    """A user's function, held to what the method takes for granted."""
+
+    def __init__(self, name: str, function: Callable[[GaugeField], float], method: str) -> None:
+        self._name = name
+        self._function = function
+        self._method = method
+        self._symmetric = method == "ensemble"
+
+    def __call__(self, field: GaugeField) -> float:
+        value = self._measure(field)
+        if not self._symmetric:
+            self._check_symmetries(field, value)
+            self._symmetric = True
+        return value
+
+    def _measure(self, field: GaugeField) -> float:
+        version = field.version
+        result = self._function(field)
+        if field.version != version:
+            raise InputError(
+                f"observable {self._name!r} changed the links of the chain. Let it work on a "
+                "copy: GaugeField(field.lattice, field.links)."
+            )
+        value = np.asarray(result)
+        if value.ndim > 0 or value.dtype.kind not in "fiub" or not np.isfinite(value):
+            raise InputError(
+                f"observable {self._name!r} must give one finite real number, not {result!r}"
+            )
+        return float(value)
+
+    def _check_symmetries(self, field: GaugeField, value: float) -> None:
+        """These methods sample part of θ or X, and take the rest from symmetry."""
+        lattice = field.lattice
+        images = {"conjugating all links": field.links.conj()}
+        if self._method == "canonical":
+            images["a centre transformation"] = turned = field.links
+            turned[lattice.coordinates[:, -1] == 0, -1] *= np.exp(2j * np.pi / 3)
+        for change, links in images.items():
+            other = self._measure(GaugeField(lattice, links))
+            if lattice.sum(int(not np.isclose(other, value, rtol=1e-6, atol=1e-12))):
+                raise InputError(
+                    f"observable {self._name!r} changes under {change}, from {value:g} to "
+                    f"{other:g}, so [{self._method}] would get its mean wrong. Measure something "
+                    "invariant, such as a real Wilson loop or |Polyakov loop|, or use [ensemble]."
+                )

@@ -49,7 +49,7 @@ def test_exact_values_stand_beside_ours_in_the_row_of_their_n(capsys):
         Results(run, Analysis({"canonical": {"ffa": table}}, warnings=["careful"])),
         Analysis({"canonical": {"exact": exact}}),
     )
-    out, err = capsys.readouterr()
+    out = capsys.readouterr().out
     assert ["3", "-1.010(50)", "-1"] in [line.split() for line in out.splitlines()]
     assert "n = 6 to 9: unresolved" in out and "careful" not in out
 

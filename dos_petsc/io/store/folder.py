@@ -3,12 +3,14 @@
 Only the holder of the folder's lock calls these, and only while no chain runs.
 """
 
+import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from dos_petsc.errors import InputError
+from dos_petsc.io.gauge import find_files
 from dos_petsc.io.runfile import Run, load_run, refused_change
 from dos_petsc.io.store.archive import OpenArchives, Record
 from dos_petsc.io.store.atomic import ASIDE_SUFFIX, explained_write_errors
@@ -42,9 +44,9 @@ def begin(directory: Path, run: Run, observables: Sequence[str]) -> bool:
     for pattern in (f".{SAMPLES}.*{ASIDE_SUFFIX}", f"{PARTS}/.*{ASIDE_SUFFIX}"):
         for leftover in directory.glob(pattern):
             leftover.unlink(missing_ok=True)
-    extended = stored["run"][run.method]["measurements"] != getattr(run, run.method).measurements
-    finished = stored["finished"] and not extended
-    if stored["run"] != header["run"] or (finished and catalog.parts):
+    finished = stored["finished"] and not _extends(run, catalog)
+    changed = (stored["run"], stored["finished"]) != (header["run"], finished)
+    if changed or (finished and catalog.parts):
         merge(directory, header | {"finished": finished})
     return bool(finished)
 
@@ -52,15 +54,9 @@ def begin(directory: Path, run: Run, observables: Sequence[str]) -> bool:
 def declare_stage(
     directory: Path, part: str, stage: str, chains: Sequence[dict[str, Any]], steps: int
 ) -> None:
-    """Store a new stage's chains in the part of that name, or check that they are as stored."""
-    stored = _catalog(directory).stages.get(stage)
-    with explained_write_errors(directory / PARTS):
-        (directory / PARTS).mkdir(exist_ok=True)
-    if stored is None:
-        with write_archive(directory / PARTS / f"{part}.h5", {}) as writer:
-            for chain, parameters in enumerate(chains):
-                writer.records.append(Record(stage, chain, parameters=parameters))
-    elif [history.parameters for history in stored] != list(chains) or any(
+    """Check a stage's stored chains, and store those that follow them in the part of that name."""
+    stored = _catalog(directory).stages.get(stage, [])
+    if [history.parameters for history in stored] != list(chains[: len(stored)]) or any(
         history.steps > steps for history in stored
     ):
         raise InputError(
@@ -68,6 +64,12 @@ def declare_stage(
             "another version of dos-petsc or other gauge files made them. Give another folder "
             "with --output."
         )
+    with explained_write_errors(directory / PARTS):
+        (directory / PARTS).mkdir(exist_ok=True)
+    if len(chains) > len(stored):
+        with write_archive(directory / PARTS / f"{part}.h5", {}) as writer:
+            for chain in range(len(stored), len(chains)):
+                writer.records.append(Record(stage, chain, parameters=chains[chain]))
 
 
 def histories(directory: Path, stage: str) -> list[History]:
@@ -80,6 +82,23 @@ def histories(directory: Path, stage: str) -> list[History]:
 def finish(directory: Path, sessions: Mapping[str, Any]) -> None:
     """Leave everything in `samples.h5`, marked as finished."""
     merge(directory, {"finished": True, "sessions": dict(sessions)})
+
+
+def discard_if_empty(directory: Path) -> None:
+    """Remove a store in which no chain has a step, so that a mended run file is not refused."""
+    stages = _catalog(directory).stages
+    if not any(history.steps for histories in stages.values() for history in histories):
+        shutil.rmtree(directory / PARTS, ignore_errors=True)
+        (directory / SAMPLES).unlink()
+
+
+def _extends(run: Run, catalog: Catalog) -> bool:
+    """Whether the run asks for other measurements, or other gauge files, than are stored."""
+    if run.gauge.field == "files" and run.gauge.files is not None:
+        stored = [history.parameters["file"] for history in catalog.stages["main"]]
+        return stored != [str(path) for path in find_files(run.gauge.files)]
+    measurements = catalog.header["run"][run.method]["measurements"]
+    return bool(measurements != getattr(run, run.method).measurements)
 
 
 def _catalog(directory: Path) -> Catalog:

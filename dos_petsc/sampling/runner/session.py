@@ -4,12 +4,13 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from dos_petsc.errors import InputError, RunError
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import folder
 from dos_petsc.io.store.lock import folder_lock
@@ -48,6 +49,11 @@ def sample_into(directory: Path, run: Run, method: Method, comm: Any, settings: 
             method(run, StageRunner(world, lattice, directory, session.name, settings))
         except Stopped as stop:
             stopped = stop
+        except (InputError, RunError):
+            if world.rank == 0:
+                with suppress(InputError, OSError):
+                    folder.discard_if_empty(directory)
+            raise
     # Not in a `finally`: these are collective, and an error may be this rank's alone.
     session.share_warnings()
     lattice.close()
