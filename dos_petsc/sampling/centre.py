@@ -18,8 +18,8 @@ from dos_petsc.solvers.settings import choice, count
 
 EXACT_SITES = 32
 """Up to this volume two dense determinants cost less than the solves that replace them."""
-NOISY_SPACING = 4
-"""Steps between attempts that need solves, which keeps them to a small part of the updates."""
+SPACING = 4
+"""Steps between attempts. One costs about half a trajectory."""
 
 
 class CentreMove:
@@ -33,17 +33,16 @@ class CentreMove:
         self._dirac = dirac
         self._lattice = lattice = dirac.field.lattice
         default = "exact" if lattice.volume <= EXACT_SITES else "noise"
+        self._every = count(prefix + "every", SPACING)
         self._ratio: DenseRatio | PseudofermionRatio
-        exact = choice(prefix + "method", ("exact", "noise"), default) == "exact"
-        self._every = count(prefix + "every", 1 if exact else NOISY_SPACING)
-        if exact:
+        if choice(prefix + "method", ("exact", "noise"), default) == "exact":
             self._ratio = DenseRatio(dirac, flavors)
         else:
             self._ratio = PseudofermionRatio(dirac, flavors, prefix, count(prefix + "steps", 1))
 
     def attempt(self, stream: Stream) -> bool:
         """Propose a reflection if one is due at the stream's step, and say whether it was made."""
-        mu = complex(self._dirac.mu)
+        mu = self._dirac.mu
         if mu.real != 0:
             raise InputError(f"the centre move needs an imaginary mu, not {mu}")
         if stream.step % self._every:

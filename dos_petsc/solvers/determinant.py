@@ -51,7 +51,7 @@ class Factorisation:
                 "exact determinants need a PETSc with MUMPS: install Debian's, or configure "
                 "yours with --download-mumps --download-scalapack"
             )
-        self._mass, self._real = dirac.mass, complex(dirac.mu).real == 0
+        self._mass, self._real = dirac.mass, dirac.mu.real == 0
         self._lattice = dirac.field.lattice
         self._matrix = dirac.assembled("K").convert("aij", PETSc.Mat())
         self._ksp = PETSc.KSP().create(self._matrix.getComm())

@@ -41,7 +41,7 @@ def _mean(samples: Reals) -> Estimates:
 
 
 def _samples(dirac: DiracOperator, stream: Stream, sources: int) -> Reals:
-    if complex(dirac.mu).real != 0:
+    if dirac.mu.real != 0:
         raise InputError(f"ln det D by noise needs an imaginary mu, not {dirac.mu}")
     if sources < 2:
         raise InputError(f"sources = {sources}: an error needs at least 2")

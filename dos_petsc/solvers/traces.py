@@ -16,8 +16,6 @@ from dos_petsc.solvers.traces_noise import BATCH, VolumeNoise, WindingNoise
 
 EXACT_SITES = 64
 """Up to this volume a dense inverse costs less than the noisy solves."""
-WINDING_EXTENT = 6
-"""From this N_T on, the winding estimator repays its second solve."""
 
 
 class Traces(NamedTuple):
@@ -37,11 +35,8 @@ class TraceEstimator:
 
     def __init__(self, dirac: DiracOperator, prefix: str = "trace_") -> None:
         lattice = dirac.field.lattice
-        if lattice.volume <= EXACT_SITES:
-            default = "exact"
-        else:
-            default = "winding" if lattice.shape[-1] >= WINDING_EXTENT else "volume"
         methods = ("exact", "volume", "winding") if lattice.shape[-1] > 2 else ("exact", "volume")
+        default = "exact" if lattice.volume <= EXACT_SITES else methods[-1]
         self.method = choice(prefix + "method", methods, default)
         self._dirac, self._prefix = dirac, prefix
         self._winding: WindingNoise | None = None
@@ -49,14 +44,16 @@ class TraceEstimator:
         if self.method == "exact":
             self._dense = DenseTraces(dirac, prefix)
         else:
-            self._batches = -(-count(prefix + "sources", 2 * BATCH) // BATCH)
+            # Either default costs somewhat less than a trajectory.
+            sources = count(prefix + "sources", BATCH if self.method == "winding" else 2 * BATCH)
+            self._batches = -(-sources // BATCH)
             self._volume = VolumeNoise(dirac, prefix)
 
     def measure(self, stream: Stream) -> Traces:
         """Both traces. The result depends on the links, μ and `stream` alone."""
         if self._dense is not None:
             return Traces(*self._dense.traces())
-        if self.method == "volume" or complex(self._dirac.mu).real != 0:
+        if self.method == "volume" or self._dirac.mu.real != 0:
             inverse, derivative = self._volume.samples(stream, self._batches).mean(axis=0)
             return Traces(complex(inverse), complex(derivative))
         if self._winding is None:
@@ -65,7 +62,7 @@ class TraceEstimator:
         return Traces(self.inverse(stream), complex(derivative))
 
     def inverse(self, stream: Stream) -> complex:
-        """Tr D⁻¹ alone, which needs fewer sources than the derivative."""
+        """Tr D⁻¹ alone, from one batch of sources."""
         return complex(self.inverse_samples(stream, 1)[0])
 
     def inverse_samples(self, stream: Stream, number: int) -> NDArray[np.complex128]:

@@ -31,6 +31,7 @@ class DenseTraces:
             parity: np.ascontiguousarray(identity.reshape(size, -1, 3)[:, rows])
             for parity, rows in self._rows.items()
         }
+        self._mass_term = dirac.mass**2 * identity
         # These arrays are the storage of the PETSc matrices, and so hold transposes.
         self._identity, self._schur, self._inverse = identity, identity.copy(), identity.copy()
         self._matrices = []
@@ -49,15 +50,15 @@ class DenseTraces:
     def traces(self) -> tuple[complex, complex]:
         """Tr D⁻¹ and Tr D⁻¹ ∂D/∂μ."""
         to_odd, to_odd_slope = self._blocks("even", "odd")
-        if complex(self._dirac.mu).real == 0:
+        if self._dirac.mu.real == 0:
             to_even, to_even_slope = -to_odd.conj().T, to_odd_slope.conj().T
         else:
             to_even, to_even_slope = self._blocks("odd", "even")
-        mass = self._dirac.mass
-        np.subtract(mass**2 * self._identity, to_odd @ to_even, out=self._schur)
+        np.subtract(self._mass_term, to_odd @ to_even, out=self._schur)
         self._invert()
         slope = to_odd @ to_even_slope + to_odd_slope @ to_even
-        return complex(2 * mass * self._inverse.trace()), -complex((self._inverse * slope.T).sum())
+        inverse = 2 * self._dirac.mass * self._inverse.trace()
+        return complex(inverse), -complex(self._inverse.ravel() @ slope.T.ravel())
 
     def close(self) -> None:
         """Destroy the KSP and its matrices."""
@@ -67,11 +68,13 @@ class DenseTraces:
 
     def _blocks(self, source: str, onto: str) -> tuple[Matrix, Matrix]:
         """The transposes of one block of H and of ∂H/∂μ."""
-        blocks = np.zeros((2, self._size, self._size // 3, 3), dtype=complex)
-        blocks[0][:, self._rows[onto]] = self._dirac.hop(self._units[source], onto)
-        blocks[1][:, self._rows[onto]] = self._dirac.hop_derivative(self._units[source], onto)
-        hop, slope = self._lattice.sum(blocks).reshape(2, self._size, self._size)
-        return hop, slope
+        units = self._units[source]
+        hop, slope = self._dirac.hop(units, onto), self._dirac.hop_derivative(units, onto)
+        if self._lattice.comm.size > 1:
+            whole = np.zeros((2, self._size, self._size // 3, 3), dtype=complex)
+            whole[:, :, self._rows[onto]] = hop, slope
+            hop, slope = self._lattice.sum(whole)
+        return hop.reshape(self._size, -1), slope.reshape(self._size, -1)
 
     def _invert(self) -> None:
         schur, identity, inverse = self._matrices

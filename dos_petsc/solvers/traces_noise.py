@@ -18,31 +18,23 @@ RTOL = 1e-6
 
 
 class VolumeNoise:
-    """η† D⁻¹ η and η† ∂D/∂μ D⁻¹ η, at any μ.
-
-    The sources of a batch take turns on the time slices. That removes the largest terms of the
-    derivative's variance, which join neighbouring slices.
-    """
+    """η† D⁻¹ η and η† ∂D/∂μ D⁻¹ η at any μ, with noise on all sites and even-odd solves."""
 
     def __init__(self, dirac: DiracOperator, prefix: str) -> None:
         self._dirac = dirac
-        self._lattice = lattice = dirac.field.lattice
-        period = min(BATCH, lattice.shape[-1])
-        self._copies = BATCH // period
-        turn = np.arange(BATCH)[:, None] % period
-        self._support = (lattice.coordinates[:, -1] % period == turn)[:, :, None]
+        self._lattice = dirac.field.lattice
         self.solver = DiracSolver(dirac, prefix, columns=BATCH, rtol=RTOL)
 
     def samples(self, stream: Stream, batches: int) -> NDArray[np.complex128]:
         """One row for each batch: independent estimates of Tr D⁻¹ and Tr D⁻¹ ∂D/∂μ."""
         sums = np.empty((batches, 2), dtype=complex)
         for batch in range(batches):
-            noise = self._support * stream.phases(f"trace/{batch}", self._lattice.sites, BATCH)
+            noise = stream.phases(f"trace/{batch}", self._lattice.sites, BATCH)
             solution = self.solver.solve(noise)
             slope = self._dirac.hop_derivative(solution)
             sums[batch] = np.vdot(noise, solution), np.vdot(noise, slope)
-        sums = self._lattice.sum(sums) / self._copies
-        if complex(self._dirac.mu).real == 0:
+        sums = self._lattice.sum(sums) / BATCH
+        if self._dirac.mu.real == 0:
             # det D is then real, so the other parts are pure noise.
             sums.imag[:, 0] = sums.real[:, 1] = 0
         return sums
