@@ -5,6 +5,7 @@ PETSc with complex scalars or if mpiexec belongs to another MPI. PETSc's command
 `options.set_arguments` was given, never `sys.argv`.
 """
 
+import atexit
 import sys
 from types import TracebackType
 
@@ -72,3 +73,10 @@ _start_petsc()
 
 from petsc4py import PETSc  # noqa: E402
 from slepc4py import SLEPc  # noqa: E402
+
+
+@atexit.register
+def _finalize_before_python() -> None:
+    """Left to itself PETSc ends after Python, and crashes on any solver that was not closed."""
+    SLEPc._finalize()
+    PETSc._finalize()

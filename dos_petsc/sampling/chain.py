@@ -1,6 +1,7 @@
 """What the runner asks of a Markov chain, and what a method asks of the runner."""
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
@@ -38,6 +39,8 @@ class Runner(Protocol):
 
     lattice: Any
     """This rank's part of the `Lattice` on which its chains live."""
+    directory: Path
+    """The run's output folder."""
 
     def run_stage(
         self,

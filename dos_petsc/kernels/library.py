@@ -1,0 +1,126 @@
+"""Loads the compiled kernels: the widest that the processor runs, or those `DOS_KERNELS` names."""
+
+import ctypes
+import functools
+import importlib.util
+import os
+from ctypes import c_char_p, c_double, c_int, c_int32, c_int64, c_void_p
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from dos_petsc.errors import InputError, RunError
+
+VECTOR_BYTES = {"avx512": 64, "avx2": 32, "portable": 16}
+EVEN, ODD, BOTH = range(3)
+
+Exchange = ctypes.CFUNCTYPE(None, c_int, c_void_p, c_int, c_int)
+GlobalSum = ctypes.CFUNCTYPE(None, ctypes.POINTER(c_double), c_int)
+
+
+class Grid(ctypes.Structure):
+    """Mirrors `Grid` in c/types.h, which explains it and the next two."""
+
+    _fields_ = (
+        *((name, c_int32) for name in ("dim", "lanes")),
+        *((name, c_int32 * 2) for name in ("sites", "interior", "own", "first")),
+        ("blocks", c_int32),
+        *((name, c_void_p) for name in ("position", "neighbours", "corners", "shuffles")),
+        ("exchange", Exchange),
+        ("sum", GlobalSum),
+    )
+
+
+class Stencil(ctypes.Structure):
+    _fields_ = tuple(
+        (name, c_void_p) for name in ("grid", "links", "third_rows", "sign_index", "signs")
+    )
+
+
+class Dirac(ctypes.Structure):
+    _fields_ = (
+        *((name, Stencil) for name in ("precise", "single")),
+        *((name, c_double) for name in ("mass", "mu_real", "mu_imag")),
+    )
+
+
+_TYPES = {"p": c_void_p, "s": c_char_p, "i": c_int, "l": c_int64, "d": c_double, "-": None}
+_SIGNATURES = {  # the result, then the arguments
+    "hop": "- piiidippp",
+    "repeat_hop": "- pipp",
+    "split": "- piipppp",
+    "refresh": "- pi",
+    "solve": "i piiippdipp",
+    "kick": "- pippdpp",
+    "schur_kick": "d pipdpp",
+    "plaquette_sum": "d pp",
+    "gauge_kick": "- pppdd",
+    "drift": "- pppd",
+    "philox": "- pp",
+    "normal": "- slpilldp",
+    "peak_arithmetic": "d lp",
+    "peak_read": "d pli",
+}
+
+
+class Kernels:
+    """One compiled variant. `c.dos_hop` and the like take addresses, and check nothing."""
+
+    def __init__(self, name: str) -> None:
+        spec = importlib.util.find_spec(f"dos_petsc.kernels._{name}")
+        if spec is None or spec.origin is None:
+            raise RunError(
+                f"the {name} kernels are not compiled. In a checkout, run through ./dos; "
+                "otherwise install the package with pip, on a machine with a C compiler."
+            )
+        self.name = name
+        self.vector_bytes = VECTOR_BYTES[name]
+        self.c = ctypes.CDLL(spec.origin)
+        for function_name, signature in _SIGNATURES.items():
+            function = getattr(self.c, f"dos_{function_name}")
+            function.restype = _TYPES[signature[0]]
+            function.argtypes = [_TYPES[letter] for letter in signature[2:]]
+
+
+_open = functools.cache(Kernels)
+
+
+def portable() -> Kernels:
+    """The variant that always runs, and gives the same random numbers on every processor."""
+    return _open("portable")
+
+
+@functools.cache
+def available() -> tuple[str, ...]:
+    """The variants that this processor can run, the fastest first."""
+    widest = portable().c.dos_processor_vector_bytes()
+    return tuple(name for name, width in VECTOR_BYTES.items() if width <= widest)
+
+
+def load() -> Kernels:
+    """The variant to use."""
+    name = os.environ.get("DOS_KERNELS") or available()[0]
+    if name not in available():
+        raise InputError(
+            f"DOS_KERNELS={name} is not a variant that this processor runs. "
+            f"Unset it, or choose among: {', '.join(available())}."
+        )
+    return _open(name)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """Zeros that start on a cache line, as vector loads need. Untouched pages cost no memory."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, dtype=np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def address(array: NDArray[Any]) -> int:
+    """Where a contiguous array starts."""
+    if (
+        array.flags.writeable and array.size
+    ):  # the quicker way, by a factor that small lattices feel
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    return int(array.ctypes.data)

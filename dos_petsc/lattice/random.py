@@ -1,0 +1,77 @@
+"""Random numbers as a function of seed, chain, step, purpose and site, with no state.
+
+Results therefore depend neither on how chains or sites are spread over ranks, nor on where a run
+was stopped. Asking twice for the same purpose gives the same numbers.
+"""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.kernels import library
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The random numbers of one step of one chain."""
+
+    seed: int
+    chain: int = 0
+    step: int = 0
+
+    def _key(self, purpose: str) -> bytes:
+        name = f"{self.seed:d} {self.chain:d} {self.step:d} {purpose}"
+        return hashlib.blake2b(name.encode(), digest_size=16).digest()
+
+    def _fill(
+        self,
+        out: NDArray[np.generic],
+        purpose: str,
+        sites: NDArray[np.int64],
+        pairs: int,
+        strides: tuple[int, int],
+        deviation: float,
+    ) -> None:
+        sites = np.ascontiguousarray(sites, dtype=np.int64)
+        library.portable().c.dos_normal(
+            self._key(purpose),
+            len(sites),
+            library.address(sites),
+            pairs,
+            *strides,
+            deviation,
+            library.address(out),
+        )
+
+    def normal(self, purpose: str, sites: NDArray[np.int64], count: int) -> NDArray[np.float64]:
+        """`count` standard normal numbers for each of these global sites."""
+        pairs = (count + 1) // 2
+        out = np.empty((len(sites), 2 * pairs))
+        self._fill(out, purpose, sites, pairs, (pairs, 3), 1.0)
+        return out[:, :count]
+
+    def spinors(
+        self, purpose: str, sites: NDArray[np.int64], columns: int
+    ) -> NDArray[np.complex128]:
+        """An array (columns, sites, 3) with the weight exp(-|z|²) in each entry."""
+        out = np.empty((columns, len(sites), 3), dtype=np.complex128)
+        self._fill(out, purpose, sites, 3 * columns, (3, 3 * len(sites)), 0.5**0.5)
+        return out
+
+    def phases(
+        self, purpose: str, sites: NDArray[np.int64], columns: int
+    ) -> NDArray[np.complex128]:
+        """An array (columns, sites, 3) of Z4 noise, (±1 ± i) / √2."""
+        parts = self.spinors(purpose, sites, columns).view(np.float64)
+        return np.copysign(0.5**0.5, parts).view(np.complex128)
+
+    def uniform(self, purpose: str) -> float:
+        """One number in (0, 1), the same on all ranks."""
+        return ((int.from_bytes(self._key(purpose)[:8], "little") >> 12) + 0.5) * 2.0**-52
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        """A NumPy generator, the same on all ranks."""
+        key = int.from_bytes(self._key(purpose), "little")
+        return np.random.Generator(np.random.Philox(key=key))

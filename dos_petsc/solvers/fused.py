@@ -1,0 +1,71 @@
+"""The KSP type `fused`: conjugate gradients inside the kernels, all columns in one pass."""
+
+import ctypes
+import math
+from typing import Any
+
+from dos_petsc.errors import InputError
+from dos_petsc.kernels.library import BOTH, EVEN, address
+from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.runtime.engine import PETSc
+
+_PRECISIONS = ("double", "mixed")  # in the order of c/solve.h, which has a third for rough solves
+_ROUGH = 2
+_REASON = PETSc.KSP.ConvergedReason
+
+
+class FusedCG:
+    """The context of a Python KSP, whose vectors are `columns` stacked spinors.
+
+    It always starts from zero, as reversible trajectories need, and takes no preconditioner.
+    """
+
+    def __init__(self, dirac: DiracOperator, prefix: str, system: str, columns: int) -> None:
+        precision = PETSc.Options(prefix).getString("ksp_fused_precision", "mixed")
+        if precision not in _PRECISIONS:
+            raise InputError(f"-{prefix}ksp_fused_precision {precision} must be double or mixed.")
+        self._precision = _PRECISIONS.index(precision)
+        self._dirac = dirac
+        self._parities = EVEN if system == "K" else BOTH
+        self._columns = columns
+        self._residual = ctypes.c_double()
+        self.rough = False
+        """Whether the next solves may stay in single precision throughout."""
+
+    def solve(self, ksp: Any, b: Any, x: Any) -> None:
+        dirac = self._dirac
+        rtol, _, _, limit = ksp.getTolerances()
+        precision = _ROUGH if self.rough and self._precision else self._precision
+        source, solution = b.array_r, x.array_w
+        iterations = dirac._c.dos_solve(
+            dirac._kernel.current(single=precision > 0),
+            self._parities,
+            precision,
+            self._columns,
+            address(source),
+            address(solution),
+            rtol,
+            limit,
+            ctypes.addressof(self._residual),
+            dirac._layout.scratch(5 * self._columns),
+        )
+        residual = self._residual.value
+        ksp.setIterationNumber(iterations)
+        ksp.setResidualNorm(residual if residual >= 0 else math.inf)
+        ksp.monitor(iterations, residual)
+        if residual <= rtol:
+            ksp.setConvergedReason(_REASON.CONVERGED_RTOL)
+        elif math.isnan(residual):
+            ksp.setConvergedReason(_REASON.DIVERGED_NANORINF)
+        else:
+            stopped = iterations >= limit
+            ksp.setConvergedReason(
+                _REASON.DIVERGED_MAX_IT if stopped else _REASON.DIVERGED_BREAKDOWN
+            )
+
+    def view(self, _ksp: Any, viewer: Any) -> None:
+        name = self._dirac._layout.kernels.name
+        viewer.printfASCII(
+            f"fused CG: {name} kernels, {_PRECISIONS[self._precision]} precision, "
+            f"{self._columns} columns\n"
+        )
