@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # From the checkout: sbatch drivers/job.slurm RUN.toml [options of `run`]
-# A job that meets its time limit resumes from its checkpoints when it is submitted again.
+# It saves and stops at --wall-time, just short of --time. Submit it again, and it resumes.
 #SBATCH --job-name=dos-petsc
 #SBATCH --ntasks=32
 #SBATCH --cpus-per-task=1
@@ -11,4 +11,4 @@ set -euo pipefail
 # Load here the modules that were loaded when `./dos doctor` set things up on the login node.
 
 # mpiexec takes the ranks from SLURM. srun does as well, if your MPI was built for it.
-exec mpiexec ./dos run "$@"
+exec mpiexec ./dos run --wall-time 11:55:00 "$@"
