@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from dos_petsc.cli import main
 from dos_petsc.errors import InputError
 from dos_petsc.io.store import read_samples
 from support.cli import run_cli
@@ -149,3 +150,22 @@ def test_seven_sigkills_change_no_number(tmp_path, method):
         for name in ("killed", "whole")
     ]
     assert saved[0] == saved[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "changes"),
+    [
+        ("grand_canonical", []),
+        ("grand_canonical", ["gauge.field=free", "gauge.beta=0"]),
+        ("canonical", ["canonical.estimators=ffa,number,spectral,llr,histogram"]),
+        ("canonical", ["gauge.field=free", "gauge.beta=0"]),
+        ("canonical", ["gauge.field=free", "gauge.beta=0", "canonical.sampler=metropolis"]),
+    ],
+)
+def test_every_method_extends_to_an_unbroken_longer_run(tmp_path, method, changes):
+    words = [word for change in changes for word in ("--set", change)]
+    for folder, count in [("extended", 73), ("extended", 257), ("whole", 257)]:
+        longer = ["--set", f"{method}.measurements={count}"]
+        assert main([*map(str, command(tmp_path, method, folder)), *words, *longer]) == 0
+    assert numbers(tmp_path / "extended") == numbers(tmp_path / "whole")

@@ -36,33 +36,38 @@ def sample_into(directory: Path, run: Run, method: Method, comm: Any, settings: 
 
     Tells whether there was anything left to do.
     """
-    if on_root(comm, lambda: folder.begin(directory, run, list(settings.observables))):
-        return False
     world = comm.Dup()
     group = world.Split(world.rank // run.lattice.ranks)
     lattice = Lattice(run.lattice.shape, group, run.lattice.grid)
-    session = _Session(world)
-    settings = replace(settings, header=lambda: {"sessions": session.record()})
-    stopped = None
-    with session.noting_warnings():
-        try:
-            method(run, StageRunner(world, lattice, directory, session.name, settings))
-        except Stopped as stop:
-            stopped = stop
-        except (InputError, RunError):
-            if world.rank == 0:
-                with suppress(InputError, OSError):
-                    folder.discard_if_empty(directory)
-            raise
+    finished = on_root(comm, lambda: folder.begin(directory, run, list(settings.observables)))
+    stopped = None if finished else _sample(directory, run, method, world, lattice, settings)
     # Not in a `finally`: these are collective, and an error may be this rank's alone.
-    session.share_warnings()
     lattice.close()
     group.Free()
     world.Free()
     if stopped is not None:
         raise stopped
+    return not finished
+
+
+def _sample(
+    directory: Path, run: Run, method: Method, comm: Any, lattice: Lattice, settings: Settings
+) -> Stopped | None:
+    session = _Session(comm)
+    settings = replace(settings, header=lambda: {"sessions": session.record()})
+    try:
+        with session.noting_warnings():
+            method(run, StageRunner(comm, lattice, directory, session.name, settings))
+    except Stopped as stopped:
+        return stopped
+    except (InputError, RunError):
+        if comm.rank == 0:
+            with suppress(InputError, OSError):
+                folder.discard_if_empty(directory)
+        raise
+    session.share_warnings()
     on_root(comm, lambda: folder.finish(directory, session.record()))
-    return True
+    return None
 
 
 class _Session:
