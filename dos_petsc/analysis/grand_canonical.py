@@ -91,7 +91,7 @@ def _density(
     if ln_rho.value[-1] > SHALLOW:
         analysis.warnings.append(
             f"At x_max = {edges[-1]:g} ln rho has fallen only to {ln_rho.value[-1]:.2f}, and the "
-            "tail beyond counts as a systematic error. Raise grand_canonical.x_max, or leave it out."
+            "tail counts as a systematic error. Raise grand_canonical.x_max, or leave it out."
         )
     return density
 

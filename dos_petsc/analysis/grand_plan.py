@@ -6,6 +6,7 @@ out, where the tail is exponential and often far heavier than that width suggest
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import integrate
@@ -15,7 +16,7 @@ from dos_petsc.ffa.statistics import Floats
 from dos_petsc.io.runfile.schema import GrandCanonical
 from dos_petsc.io.store import ChainSamples
 
-DEPTH = 12.0  # −ln ρ at an x_max that is chosen here
+DEPTH = 10.0  # −ln ρ at an x_max that is chosen here
 IN_WIDTHS = (1.0, 2.0, 3.5, 6.0, 11.0)
 IN_X_MAX = (0.1, 0.25, 0.45, 0.7, 1.0)
 
@@ -69,7 +70,7 @@ def windows(table: GrandCanonical, survey: Survey) -> list[dict[str, float | int
     else:
         edges = survey.edges(table.intervals)
     chains: list[dict[str, float | int | str]] = []
-    for interval, (lower, upper) in enumerate(zip(edges[:-1].tolist(), edges[1:].tolist())):
+    for interval, (lower, upper) in enumerate(pairwise(edges.tolist())):
         if isinstance(table.lambdas, int):
             lambdas = lambdas_around(survey.mean_slope(lower, upper), upper - lower, table.lambdas)
         else:

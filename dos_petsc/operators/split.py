@@ -5,12 +5,12 @@ ones. Fields are shaped (columns, sites, 3). All calls are collective.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.kernels.library import address
+from dos_petsc.lattice.momenta import Momenta
+from dos_petsc.operators.dirac import DiracOperator, as_spinors
+from dos_petsc.operators.shell import Spinors
 from dos_petsc.runtime.engine import PETSc
-
-Spinors = NDArray[np.complex128]
 
 
 class Split:
@@ -23,27 +23,37 @@ class Split:
         self.sites = lattice.sites if self.direct else lattice.sites[lattice.even]
         self.size = 3 * lattice.volume // (1 if self.direct else 2)
         """The number of rows of K."""
+        self._odd_sites = len(lattice.sites) - len(self.sites)
 
     def matrix(self, part: str) -> PETSc.Mat:
         """The matrix "A" or "B", which the operator owns."""
         return self.dirac.matrix(part if self.direct else f"K_{part}")
 
     def apply(self, phi: Spinors) -> tuple[Spinors, Spinors]:
-        """A φ and B φ."""
-        hop, mass = self.dirac.hop, self.dirac.mass
-        if self.direct:
-            forward, backward = hop(phi), hop(phi, adjoint=True)
-            return mass * phi + 0.5 * (forward + backward), 0.5j * (backward - forward)
-        forward = hop(hop(phi, "odd"), "even")
-        backward = hop(hop(phi, "odd", adjoint=True), "even", adjoint=True)
-        return mass**2 * phi - 0.5 * (forward + backward), 0.5j * (forward - backward)
+        """A φ and B φ, stacked; then the halfway hops H φ and H† φ that `kick` needs, stacked."""
+        dirac, phi = self.dirac, as_spinors(phi, len(self.sites))
+        parts = np.empty((2, *phi.shape), dtype=np.complex128)
+        halves = np.empty((2, len(phi), self._odd_sites, 3), dtype=np.complex128)
+        dirac._c.dos_split(
+            dirac._kernel.current(),
+            self.direct,
+            len(phi),
+            address(phi),
+            address(parts),
+            address(halves),
+            dirac._layout.scratch(2 * len(phi)),
+        )
+        return parts, halves
 
-    def variation(self, phi: Spinors) -> tuple[Spinors, Spinors]:
-        """The a and b on all sites with which a change of links changes φ† K φ by a† δH b."""
+    def kick(
+        self, momenta: Momenta, phi: Spinors, halves: Spinors, pull: float, step: float
+    ) -> None:
+        """p -= step ∂/∂U of φ† (A − pull B) φ, which is Re (1 + i pull) φ† K φ."""
         if self.direct:
-            return phi, phi
-        left = np.concatenate([phi, self.dirac.hop(phi, "odd", adjoint=True)], axis=1)
-        return -left, np.concatenate([phi, self.dirac.hop(phi, "odd")], axis=1)
+            self.dirac.kick(momenta, (1 - 1j * pull) * phi, phi, step)
+        else:
+            left, right = (np.concatenate([phi, halves[which]], axis=1) for which in (1, 0))
+            self.dirac.kick(momenta, (1 - 1j * pull) * left, right, -step)
 
     def trace_b(self) -> float:
         """Tr B. Only two hops that wind around time give it, so it vanishes unless N_T = 2."""
@@ -53,4 +63,4 @@ class Split:
         time = self.lattice.coordinates[self.lattice.even, -1]
         probes = np.einsum("ts,cd->tcsd", time == np.arange(2)[:, None], np.eye(3, dtype=complex))
         probes = np.ascontiguousarray(probes).reshape(6, -1, 3)
-        return float(self.lattice.sum(np.vdot(probes, self.apply(probes)[1]).real))
+        return float(self.lattice.sum(np.vdot(probes, self.apply(probes)[0][1]).real))

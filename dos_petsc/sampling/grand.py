@@ -16,15 +16,15 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.lattice.random import Stream
 from dos_petsc.operators.split import Split
 from dos_petsc.sampling.chain import Arrays
-from dos_petsc.sampling.grand_dynamics import Dynamics, LinkDynamics, Spring
+from dos_petsc.sampling.grand_dynamics import LinkDynamics, Spring, Trajectory
 from dos_petsc.sampling.grand_fields import FieldSpace, Floats, Point
 from dos_petsc.sampling.grand_lines import Line, Window, rescale, walk_line
 from dos_petsc.sampling.grand_scales import Scales
 from dos_petsc.sampling.tuning import StepTuner
 
 TURN = 1.3  # radians in unit time for a typical mode of φ
-SPRING = 0.8  # its width as a part of `Scales.reach`: softer costs acceptance, stiffer costs steps
-FIRST_STEPS = 8
+FIRST_STEPS = 6
+FINE_EVERY = 6
 SLACK = 3.0  # the ΔH that passes for free until the window is reached
 
 
@@ -43,9 +43,10 @@ class GrandSampler:
         self._seed, self._key, self._warmup = run.seed, key, warmup
         self._links = None
         if run.gauge.field == "dynamic":
-            self._links = LinkDynamics(split, run.gauge.beta, run.fermions.flavors)
-        integrator = "omelyan2" if run.hmc.integrator == "auto" else run.hmc.integrator
-        self._dynamics = Dynamics(self.space, self._links, integrator, run.hmc.length)
+            self._links = LinkDynamics(split.dirac, run.gauge.beta, run.fermions.flavors)
+        self._integrator = "omelyan2" if run.hmc.integrator == "auto" else run.hmc.integrator
+        self._length = run.hmc.length
+        self._sometimes_fine = self._links is not None and run.hmc.steps is None
         steps = run.hmc.steps or max(1, round(FIRST_STEPS * run.hmc.length))
         self._tuner = StepTuner(steps, warmup, fixed=run.hmc.steps is not None)
         self._scales = Scales()
@@ -67,16 +68,11 @@ class GrandSampler:
             speed /= np.sqrt(self._scales.softness)
             snapshot = self.field.snapshot() if self._links else None
             if held:
-                end, drift, delta_h = self._held_trajectory(index, speed, stream, random)
+                end, delta_h = self._held_trajectory(index, speed, stream, random)
             else:
-                spring = Spring(self.point.x)
-                end, drift = self._dynamics.run(
-                    self.point, spring, speed, self._tuner.steps, stream
-                )
-                delta_h = drift
+                end, delta_h = self._trajectory(self.point, Spring(self.point.x), speed, stream)
             slack = SLACK if index < self._warmup // 2 else 0.0
             accepted = delta_h < slack + random.standard_exponential(len(delta_h))
-        self._tuner.record(index, float(drift[0]))
         if snapshot is not None and not accepted[0]:
             self.field.revert(snapshot)
         # Evaluated afresh, so that the next update depends on `state` alone, to the last bit.
@@ -131,13 +127,28 @@ class GrandSampler:
         if held:
             reach = Line(space, point, space.phases(stream, "mask")).reach()
             tilt = -space.slope(point)
-        rate = 1 / (2 + max(0, index - self._warmup // 2) / 2)
-        self._scales.learn(softness, reach, tilt, rate)
+        self._scales.learn(softness, reach, tilt, self._rate(index))
+
+    def _rate(self, index: int) -> float:
+        """Scales follow the chain on its way to the window, and are averaged once it is there."""
+        return 1 / (2 + max(0, index - self._warmup // 2) / 2)
+
+    def _trajectory(
+        self, start: Point, spring: Spring, speed: float, stream: Stream
+    ) -> tuple[Point, Floats]:
+        trajectory = Trajectory(self.space, self._links, start.phi, spring, speed, stream)
+        # Near a zero mode of A the forces are far above those that the steps were tuned for, and
+        # a chain would stick there for long without a finer trajectory now and then.
+        fine = self._sometimes_fine and stream.step % FINE_EVERY == 0
+        change = trajectory.run(self._integrator, self._tuner.steps, self._length / (1 + 2 * fine))
+        if not fine or stream.step == self._warmup - 1:
+            self._tuner.record(stream.step, float(change[0]))
+        return trajectory.point, change
 
     def _held_trajectory(
         self, index: int, speed: float, stream: Stream, random: np.random.Generator
-    ) -> tuple[Point, Floats, Floats]:
-        """Move X, then propose a move at fixed X: its end, its integrator's ΔH, and all of ΔH."""
+    ) -> tuple[Point, Floats]:
+        """Move X, then propose a move at fixed X. Gives its end and its ΔH."""
         space, scales, window = self.space, self._scales, self.window
         mask = space.phases(stream, "mask")
         if window and index < self._warmup and not window.holds(self.point.x):
@@ -150,17 +161,19 @@ class GrandSampler:
             on = walk_line(line, window, scales.reach, random)
             self.point = line.point(on)
 
-        spring = Spring(self.point.x, scales.tilt, SPRING * scales.reach)
+        spring = Spring(self.point.x, scales.tilt, scales.looseness * scales.reach)
         mean, spread = _step_off(line, on, spring)
         off = on + mean + spread * random.standard_normal(space.walkers)
         # A walker whose line falls in X runs its trajectory too, to be rejected with the NaN.
         leaving = _ln_ratio(line, on, off, spring)
         start = line.point(np.where(np.isfinite(off), off, on))
-        end, drift = self._dynamics.run(start, spring, speed, self._tuner.steps, stream)
+        end, drift = self._trajectory(start, spring, speed, stream)
         line = Line(space, end, mask)
         back = line.reaching(spring.centre)
         returning = _ln_ratio(line, back, np.zeros_like(back), spring)
-        return line.point(back), drift, drift + leaving - returning
+        if window and index < self._warmup:
+            scales.learn_spring(leaving - returning, self._rate(index) / 2)
+        return line.point(back), drift + leaving - returning
 
 
 def _step_off(line: Line, on: Floats, spring: Spring) -> tuple[Floats, Floats]:
@@ -171,7 +184,7 @@ def _step_off(line: Line, on: Floats, spring: Spring) -> tuple[Floats, Floats]:
 
 
 def _ln_ratio(line: Line, on: Floats, off: Floats, spring: Spring) -> Floats:
-    """ln of the density of (point on the surface, step), over the weight that the dynamics keeps."""
+    """ln of the density of a point and its step off, over the weight that the dynamics keeps."""
     mean, spread = _step_off(line, on, spring)
     ln_step = -0.5 * ((off - on - mean) / spread) ** 2 - np.log(spread)
     return line.ln_weight(on) + ln_step + line.action(off) + spring.potential(line.x(off))

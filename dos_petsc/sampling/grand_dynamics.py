@@ -10,13 +10,13 @@ import numpy as np
 
 from dos_petsc.lattice.momenta import Momenta
 from dos_petsc.lattice.random import Stream
-from dos_petsc.operators.split import Split
-from dos_petsc.sampling.grand_fields import Fields, FieldSpace, Floats, Point
+from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.sampling.grand_fields import Fields, FieldSpace, Floats
 from dos_petsc.sampling.integrators import integrate
 from dos_petsc.solvers.linear import LinearSolver
 
-FORCE_RTOL = 1e-6  # any force is exact, as long as each solve starts from zero
-ACTION_RTOL = 1e-10
+FORCE_RTOL = 1e-5  # any force is exact, as long as each solve starts from zero
+ACTION_RTOL = 1e-9
 DIVERGED = 1e6  # times the action's natural size
 
 
@@ -40,11 +40,11 @@ class Spring:
 class LinkDynamics:
     """The links' momenta, and their action S_G − f ln det(D† D)."""
 
-    def __init__(self, split: Split, beta: float, flavors: int) -> None:
-        self._split, self._beta, self._flavors = split, beta, flavors
-        self._dirac, self._lattice = split.dirac, split.lattice
-        self.momenta = Momenta(split.dirac.field)
-        self._solver = LinearSolver(split.dirac, "hmc_", system="normal", columns=flavors)
+    def __init__(self, dirac: DiracOperator, beta: float, flavors: int) -> None:
+        self._dirac, self._beta, self._flavors = dirac, beta, flavors
+        self._lattice = dirac.field.lattice
+        self.momenta = Momenta(dirac.field)
+        self._solver = LinearSolver(dirac, "hmc_", "normal", flavors, ACTION_RTOL)
 
     def refresh(self, stream: Stream) -> float:
         """Draw the momenta and the pseudofermions of the determinant, and give the energy."""
@@ -54,16 +54,13 @@ class LinkDynamics:
         return self._energy(noise, noise)
 
     def energy(self) -> float:
-        return self._energy(self._source, self._solver.solve(self._source, ACTION_RTOL))
+        return self._energy(self._source, self._solver.solve(self._source))
 
-    def kick(self, phi: Fields, pull: float, eps: float) -> None:
-        """Apply all forces on the links, that of S − pull X = Re (1 + i pull) φ† K φ included."""
-        solution = self._solver.solve(self._source, FORCE_RTOL)
-        left, right = self._split.variation(phi)
-        left = np.concatenate([(1 - 1j * pull) * left, -2 * self._dirac.apply(solution)])
-        self._dirac.kick(self.momenta, left, np.concatenate([right, solution]), eps)
+    def kick(self, step: float) -> None:
+        solution = self._solver.solve(self._source, FORCE_RTOL, rough=True)
+        self._dirac.kick(self.momenta, self._dirac.apply(solution), solution, -2 * step)
         if self._lattice.dim > 1:
-            self.momenta.gauge_kick(self._beta, eps)
+            self.momenta.gauge_kick(self._beta, step)
 
     def close(self) -> None:
         self._solver.close()
@@ -77,58 +74,53 @@ class _Diverged(Exception):
     """The steps are too long, and going on would only overflow."""
 
 
-class Dynamics:
-    """Trajectories for the action S + spring(X), and for the links' own if they are dynamic."""
+class Trajectory:
+    """φ and its momenta under the action S + spring(X), and with them the `links` if they move.
+
+    A mode of A with the eigenvalue a turns at the rate `speed` √a.
+    """
 
     def __init__(
-        self, space: FieldSpace, links: LinkDynamics | None, integrator: str, length: float
+        self,
+        space: FieldSpace,
+        links: LinkDynamics | None,
+        phi: Fields,
+        spring: Spring,
+        speed: float,
+        stream: Stream,
     ) -> None:
-        self._space, self._links = space, links
-        self._integrator, self._length = integrator, length
+        self._space, self._links, self._spring, self._speed = space, links, spring, speed
+        self._limit = DIVERGED * (space.components + abs(spring.tilt * spring.centre[0]))
+        self.momentum = space.noise(stream, "phi momentum")
+        self.point, self._halves = space.evaluate_for_force(phi)
+        self._initial_energy = self._energy() + (links.refresh(stream) if links else 0.0)
 
-    def run(
-        self, start: Point, spring: Spring, speed: float, steps: int, stream: Stream
-    ) -> tuple[Point, Floats]:
-        """The end point and each walker's change of energy. The links are left at the end.
-
-        A mode of A with the eigenvalue a turns at the rate `speed` √a.
-        """
-        space, links = self._space, self._links
-        momentum = space.noise(stream, "phi momentum")
-        phi, latest = start.phi, [start]
-        limit = DIVERGED * (space.components + np.abs(spring.tilt * spring.centre).max())
-
-        def point() -> Point:
-            if latest[0].phi is not phi:
-                latest[0] = space.evaluate(phi)
-                if links is not None and not abs(potential(latest[0])[0]) < limit:
-                    raise _Diverged
-            return latest[0]
-
-        def potential(at: Point) -> Floats:
-            return at.action + spring.potential(at.x)
-
-        def energy() -> Floats:
-            return np.asarray(potential(point()) + space.dots((momentum, momentum))[0])
-
-        def kick(eps: float) -> None:
-            nonlocal momentum
-            here = point()
-            pull = spring.pull(here.x)
-            momentum -= eps * speed * (here.a_phi - pull[:, None] * here.b_phi)
-            if links is not None:
-                links.kick(space.spinors(phi), pull[0], eps)
-
-        def drift(eps: float) -> None:
-            nonlocal phi
-            phi = phi + eps * speed * momentum
-            if links is not None:
-                links.momenta.drift(eps)
-
-        before = energy() + (links.refresh(stream) if links else 0.0)
+    def run(self, integrator: str, steps: int, length: float) -> Floats:
+        """Move `point` and the links, and give each walker's change of energy since the start."""
         try:
-            integrate(self._integrator, steps, self._length, kick, drift)
-            change = energy() + (links.energy() if links else 0.0) - before
+            integrate(integrator, steps, length, self._kick, self._drift)
         except _Diverged:
-            return start, np.full(space.walkers, np.inf)
-        return point(), np.where(np.isfinite(change), change, np.inf)
+            return np.full(1, np.inf)
+        energy = self._energy() + (self._links.energy() if self._links else 0.0)
+        return np.where(np.isfinite(energy), energy - self._initial_energy, np.inf)
+
+    def _energy(self) -> Floats:
+        kinetic = self._space.dots((self.momentum, self.momentum))[0]
+        return np.asarray(kinetic + self.point.action + self._spring.potential(self.point.x))
+
+    def _kick(self, step: float) -> None:
+        point, links = self.point, self._links
+        pull = self._spring.pull(point.x)
+        self.momentum -= step * self._speed * (point.a_phi - pull[:, None] * point.b_phi)
+        if links is not None:
+            if not abs(point.action[0]) < self._limit:
+                raise _Diverged
+            phi = self._space.spinors(point.phi)
+            self._space.split.kick(links.momenta, phi, self._halves, float(pull[0]), step)
+            links.kick(step)
+
+    def _drift(self, step: float) -> None:
+        if self._links is not None:
+            self._links.momenta.drift(step)
+        phi = self.point.phi + step * self._speed * self.momentum
+        self.point, self._halves = self._space.evaluate_for_force(phi)

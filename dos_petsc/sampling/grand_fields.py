@@ -50,21 +50,30 @@ class FieldSpace:
 
     def dots(self, *pairs: tuple[Fields, Fields]) -> Floats:
         """Re a† b for each pair and each walker, in one reduction."""
-        local = np.empty((len(pairs), self.walkers, 1, 1))
-        for out, (a, b) in zip(local, pairs, strict=True):
-            np.matmul(a.view(float)[:, None], b.view(float)[:, :, None], out=out)
-        return np.asarray(self.split.lattice.sum(local[:, :, 0, 0]))
+        if self.walkers == 1:  # the same, at a third of the overhead
+            local = np.array([[np.vdot(a, b).real] for a, b in pairs])
+        else:
+            local = np.array(
+                [np.einsum("wi,wi->w", a.view(float), b.view(float)) for a, b in pairs]
+            )
+        return self.split.lattice.sum(local)
 
     def images(self, phi: Fields) -> tuple[Fields, Fields]:
         """A φ and B φ."""
-        a_phi, b_phi = self.split.apply(self.spinors(phi))
-        return a_phi.reshape(phi.shape), b_phi.reshape(phi.shape)
+        parts = self.split.apply(self.spinors(phi))[0].reshape(2, *phi.shape)
+        return parts[0], parts[1]
 
     def evaluate(self, phi: Fields) -> Point:
         """φ on the present links."""
-        a_phi, b_phi = self.images(phi)
-        action, x = self.dots((phi, a_phi), (phi, b_phi))
-        return Point(phi, a_phi, b_phi, action, x)
+        return self.evaluate_for_force(phi)[0]
+
+    def evaluate_for_force(self, phi: Fields) -> tuple[Point, Fields]:
+        """The same, with the `halves` that `Split.kick` takes."""
+        parts, halves = self.split.apply(self.spinors(phi))
+        parts = parts.reshape(2, *phi.shape)
+        a_phi, b_phi = parts[0], parts[1]
+        forms = self.dots((phi, a_phi), (phi, b_phi))
+        return Point(phi, a_phi, b_phi, forms[0], forms[1]), halves
 
     def slope(self, point: Point) -> Floats:
         """An estimate whose mean at X = x is d ln ρ / dx, on any links and at any x.

@@ -10,7 +10,7 @@ import numpy as np
 
 from dos_petsc.sampling.grand_fields import Fields, FieldSpace, Floats, Point
 
-WALK = (2.0, 1.0, 0.5)  # the steps in X, in units of the reach
+CANDIDATES = 12
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Window:
 
     def walk(self, x: Floats, reach: float, random: np.random.Generator) -> Floats:
         """A symmetric proposal, reflected at the walls."""
-        offset = x - self.lower + min(reach, self.width) * random.standard_normal(len(x))
+        offset = x - self.lower + min(reach, self.width) * random.standard_normal(x.shape)
         return np.asarray(self.upper - np.abs(offset % (2 * self.width) - self.width))
 
 
@@ -94,15 +94,20 @@ class Line:
 
 
 def walk_line(line: Line, window: Window, reach: float, random: np.random.Generator) -> Floats:
-    """Metropolis steps in X along the line, which cost no operator. Gives the s they end at."""
-    s = np.zeros_like(line.action_2)
-    for scale in WALK:
-        x = line.x(s)
-        new_x = window.walk(x, scale * reach, random)
-        new_s = line.reaching(new_x)
-        gain = line.ln_weight(new_s) - line.ln_weight(s) + window.lam * (new_x - x)
-        s = np.where(gain > -random.standard_exponential(len(s)), new_s, s)
-    return s
+    """Nearly a heat bath of X along the line, which costs no operator. Gives the s it ends at.
+
+    The present X and the candidates are all one symmetric step from a common centre, so picking
+    among them by their weights alone is exact.
+    """
+    start = line.x(np.zeros_like(line.action_2))
+    centre = window.walk(start, reach, random)
+    x = window.walk(np.tile(centre, (CANDIDATES, 1)), reach, random)
+    x[0] = start
+    s = line.reaching(x)
+    s[0] = 0.0
+    scores = line.ln_weight(s) + window.lam * x + random.gumbel(size=x.shape)
+    scores[1:][np.isnan(scores[1:])] = -np.inf  # a NaN in the first row wins, and nothing moves
+    return np.asarray(s[scores.argmax(axis=0), np.arange(len(start))])
 
 
 def rescale(point: Point, window: Window, components: int, random: np.random.Generator) -> Point:

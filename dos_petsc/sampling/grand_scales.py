@@ -9,6 +9,9 @@ import numpy as np
 
 from dos_petsc.sampling.grand_fields import Floats
 
+MISMATCH = 0.35  # the mean |ΔH| of the steps off the surface and back that the spring is set for
+LOOSENESS = (0.25, 1.3)
+
 
 @dataclass
 class Scales:
@@ -20,6 +23,8 @@ class Scales:
     """How far X changes along a line before S changes by about one."""
     tilt: float = 0.0
     """−d ln ρ / dx where the chain is."""
+    looseness: float = 0.8
+    """The spring's width as a part of the reach: looser costs acceptance, and tighter steps."""
 
     def learn(self, softness: Floats, reach: Floats, tilt: Floats, rate: float) -> None:
         """Move part of the way toward what the walkers measured, skipping what they could not."""
@@ -29,6 +34,12 @@ class Scales:
             # Single estimates have long tails on tiny lattices.
             most = 5 / self.reach
             self.tilt += rate * float(np.clip(tilt - self.tilt, -most, most).mean())
+
+    def learn_spring(self, mismatch: Floats, rate: float) -> None:
+        sizes = np.minimum(np.abs(mismatch[np.isfinite(mismatch)]), 1.5)
+        if len(sizes):
+            factor = np.exp(rate * (MISMATCH - sizes.mean()))
+            self.looseness = float(np.clip(self.looseness * factor, *LOOSENESS))
 
     def as_array(self) -> Floats:
         return np.array(astuple(self))
