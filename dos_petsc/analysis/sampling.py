@@ -1,8 +1,10 @@
 """How well the chains of any method sampled: the summary `sampling`, and its warnings."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.ffa import statistics
@@ -53,9 +55,14 @@ def _exp_minus_dh(chains: Sequence[ChainSamples]) -> Estimates:
     means = []
     for chain in chains:
         # A trajectory that blew up was rejected, as one with an infinite ΔH is.
-        delta_h = np.nan_to_num(chain.series["delta_h"].ravel(), nan=np.inf)
-        means.append(statistics.mean(np.exp(np.minimum(-delta_h, 300))))
+        delta_h = np.nan_to_num(chain.series["delta_h"], nan=np.inf)
+        means.append(statistics.mean(_by_step(np.exp(np.minimum(-delta_h, 300)))))
     return statistics.pool(means, [chain.series["delta_h"].size for chain in chains])
+
+
+def _by_step(series: NDArray[Any]) -> NDArray[Any]:
+    """A chain may move several walkers in each step, which then count as one."""
+    return np.asarray(series.mean(axis=tuple(range(1, series.ndim))))
 
 
 def _add_autocorrelation(analysis: Analysis, chains: Sequence[ChainSamples]) -> None:
@@ -67,10 +74,8 @@ def _add_autocorrelation(analysis: Analysis, chains: Sequence[ChainSamples]) -> 
         series = [chain.series.get(name, np.empty(0)) for chain in chains]
         if not any(np.isfinite(values).any() for values in series):
             continue
-        found = [
-            statistics.autocorrelation(np.abs(values) if np.iscomplexobj(values) else values)
-            for values in series
-        ]
+        real = np.abs if name == "polyakov_loop" else np.real
+        found = [statistics.autocorrelation(_by_step(real(values))) for values in series]
         times.setdefault(name, [one.tau for one in found])
         too_short = [one.samples > 0 and one.too_short for one in found]
         if name not in _RESTRICTED and any(too_short):

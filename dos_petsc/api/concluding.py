@@ -6,9 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dos_petsc import analysis, exact
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Analysis
+from dos_petsc.exact import grand_canonical as exact_grand_canonical
 from dos_petsc.io.results import Results, write_results
 from dos_petsc.io.runfile import Run, load_run
 from dos_petsc.io.store import Samples, read_samples
@@ -51,7 +54,7 @@ def conclude(
     facts = _provenance(samples, time.monotonic() - start)
     results = Results(samples.run, found, samples.finished, facts)
     write_results(directory, results)
-    closed_form = _closed_form(samples.run) if report or show else None
+    closed_form = _closed_form(samples.run, found) if report or show else None
     if show is not None:
         show(results, closed_form)
     if report:
@@ -79,8 +82,11 @@ def conclude_exactly(
     return results
 
 
-def _closed_form(run: Run) -> Analysis | None:
+def _closed_form(run: Run, found: Analysis) -> Analysis | None:
+    density = found.tables.get("density", {}).get("ffa")
     try:
+        if run.grand_canonical is not None and density is not None:  # A pilot chose these edges.
+            return exact_grand_canonical.solve(run, edges=np.asarray(density["x"]))
         return exact.solve(run)
     except InputError:
         return None

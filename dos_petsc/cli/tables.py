@@ -13,6 +13,7 @@ from dos_petsc.io.results import Results
 SECTIONS = ("canonical", "grand_canonical")
 """The tables that are printed. The others are long, and stand in the files."""
 _DERIVED = ("free_energy",)
+_DIGITS = 9
 
 
 def show_results(results: Results, exact: Analysis | None) -> None:
@@ -23,9 +24,9 @@ def show_results(results: Results, exact: Analysis | None) -> None:
 
 
 def with_error(value: float, error: float) -> str:
-    """A value with two digits of its error in brackets, as -1.2345(67)."""
-    if not error > 1e-11 * abs(value):
-        return f"{value + 0.0:.8g}"
+    """A value with two digits of its error in brackets, as -1.2345(67), unless that is tiny."""
+    if not error > 10.0**-_DIGITS * abs(value):
+        return f"{value + 0.0:.{_DIGITS}g}"
     exponent = math.floor(math.log10(max(abs(value), error)))
     power = 0 if -4 < exponent < 6 else exponent
     value, error = value / 10.0**power, error / 10.0**power

@@ -21,6 +21,9 @@ from dos_petsc.errors import InputError
 FORMAT = 1
 PIECE_BYTES = 1 << 20
 """Large arrays pass through memory in pieces of about this size."""
+CHUNK_BYTES = 1 << 16
+CACHE_BYTES = 2 * CHUNK_BYTES
+"""HDF5 keeps a cache for each open dataset. Ours are read and written in order."""
 
 
 class Slot(NamedTuple):
@@ -60,7 +63,7 @@ class Archive:
         self.path = path
         self._datasets: dict[str, h5py.Dataset] = {}
         with self._explained_damage():
-            self._file = h5py.File(path, "r", locking=False)
+            self._file = h5py.File(path, "r", locking=False, rdcc_nbytes=CACHE_BYTES)
 
     def contents(self) -> tuple[dict[str, Any], list[Record]]:
         """The header and the records."""

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,11 @@ import h5py
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from dos_petsc.io.store.archive import FORMAT, PIECE_BYTES, Record, Slot
+from dos_petsc.io.store.archive import CACHE_BYTES, CHUNK_BYTES, FORMAT, PIECE_BYTES, Record, Slot
 from dos_petsc.io.store.atomic import written_aside
 
-CHUNK_BYTES = 1 << 16
+Label = tuple[str, str, str]
+"""What a dataset holds: the stage, "series" or "state", and the name."""
 
 
 class _PatientFile(io.FileIO):
@@ -52,29 +53,33 @@ class ArchiveWriter:
         self.records: list[Record] = []
         self._file = file
         self._raw = raw
-        self._dtypes: dict[str, np.dtype[Any]] = {}
+        self._names: dict[tuple[Label, np.dtype[Any]], tuple[str, str]] = {}
         self._lengths: dict[str, int] = {}
         self._waiting: dict[str, list[NDArray[Any]]] = {}
         self._waiting_bytes = 0
 
-    def put(self, label: Sequence[str], array: NDArray[Any]) -> Slot:
-        """Append an array to the dataset with this label: stage, kind and name."""
+    def put(self, label: Label, array: NDArray[Any]) -> Slot:
+        """Append an array to the dataset with this label."""
         return self.put_pieces(label, array.shape, array.dtype, [array])
 
     def put_pieces(
         self,
-        label: Sequence[str],
+        label: Label,
         shape: tuple[int, ...],
         dtype: DTypeLike,
         pieces: Iterable[NDArray[Any]],
     ) -> Slot:
         """The same, for an array that comes as consecutive pieces."""
         dtype = np.dtype(dtype)
-        name = "/".join(["stages", *(quote(part, safe="") for part in label)])
-        if self._dtypes.setdefault(name, dtype) != dtype:
-            name += f":{dtype.name}"
-        slot = Slot(name, self._lengths.setdefault(name, 0), shape, dtype.name)
-        self._waiting.setdefault(name, [np.empty(0, dtype)])
+        if (label, dtype) not in self._names:
+            name = "/".join(["stages", *(quote(part, safe="") for part in label)])
+            if name in self._lengths:  # taken by arrays of another type
+                name += f":{dtype.name}"
+            self._names[label, dtype] = name, dtype.name
+            self._lengths[name] = 0
+            self._waiting[name] = [np.empty(0, dtype)]
+        name, type_name = self._names[label, dtype]
+        slot = Slot(name, self._lengths[name], shape, type_name)
         for piece in pieces:
             self._waiting.setdefault(name, []).append(np.asarray(piece, dtype).ravel())
             self._lengths[name] += piece.size
@@ -119,7 +124,7 @@ def write_archive(path: Path, header: Mapping[str, Any]) -> Iterator[ArchiveWrit
     """Make or replace the file at `path` with what the block puts in."""
     with written_aside(path) as aside, _PatientFile(aside, "w+") as raw:
         try:
-            with h5py.File(raw, "w") as file:
+            with h5py.File(raw, "w", rdcc_nbytes=CACHE_BYTES) as file:
                 writer = ArchiveWriter(file, raw)
                 yield writer
                 writer.finish(header)

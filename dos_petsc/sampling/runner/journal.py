@@ -19,6 +19,7 @@ from dos_petsc.sampling.runner.states import write_state
 MEMORY_BYTES = 8 << 20
 """A checkpoint falls due once this much waits, which keeps memory flat."""
 _BYTES_PER_VALUE = 40
+_NUMBERS = (float, int, complex, np.generic)
 
 
 @dataclass
@@ -60,7 +61,7 @@ class Journal:
             return
         self._bytes += _BYTES_PER_VALUE * len(row)
         for name, value in row.items():
-            if not isinstance(value, float):
+            if not isinstance(value, _NUMBERS):
                 value = np.array(value)  # A copy, since the chain may use its buffer again.
                 self._bytes += value.nbytes + 2 * _BYTES_PER_VALUE
             stretch.series[name].append(value)
