@@ -17,10 +17,11 @@ __all__ = ["CanonicalSums", "derived_tables"]
 
 _LARGEST_MISSING_SHARE = 0.02
 _NEGLIGIBLE_SHIFT = 1e-3
+_SCAN_POINTS = 33
 
 
 def derived_tables(run: Run, sums: CanonicalSums) -> dict[str, Table]:
-    """The sections `chemical_potential`, `cumulants`, `lee_yang` and `grand_canonical`."""
+    """The sections `chemical_potential`, `cumulants`, `lee_yang`, `grand_canonical`, `mu_scan`."""
     assert run.canonical is not None
     terms = Terms(sums, run)
     requested = np.array(run.canonical.mu, dtype=float)
@@ -31,12 +32,26 @@ def derived_tables(run: Run, sums: CanonicalSums) -> dict[str, Table]:
     if run.canonical.max_n >= terms.step:
         tables["chemical_potential"] = _chemical_potential(terms, run.canonical.max_n)
     if len(requested):
-        tables["grand_canonical"] = {
-            "mu": requested,
-            "quark_number": _cumulant(terms, requested, 1),
-            **{name: _insertion(terms, requested, name) for name in terms.insertions},
-        }
+        tables["grand_canonical"] = _grand_canonical(terms, requested)
+    if terms.known > 1:
+        tables["mu_scan"] = _grand_canonical(terms, _scan(terms))
     return tables
+
+
+def _grand_canonical(terms: Terms, mu: Reals) -> Table:
+    return {
+        "mu": mu,
+        "quark_number": _cumulant(terms, mu, 1),
+        **{name: _insertion(terms, mu, name) for name in terms.insertions},
+    }
+
+
+def _scan(terms: Terms) -> Reals:
+    """Even steps up to where the last resolved N takes over, or until the lattice is full."""
+    last = max(0.1, -np.diff(terms.ln_z[: terms.known]).min())
+    if terms.known == len(terms.n):
+        last += 4
+    return np.linspace(0, last / (terms.step * terms.time_extent), _SCAN_POINTS)
 
 
 def _chemical_potential(terms: Terms, max_n: int) -> Table:

@@ -58,6 +58,7 @@ def test_complete_sums_give_the_fermi_distribution_whatever_max_n(mu):
 def test_zeros_and_chemical_potential():
     tables = derived_tables(run_with([]), CanonicalSums(table()))
     assert "grand_canonical" not in tables
+    assert tables["mu_scan"]["quark_number"].value[[0, -1]] == pytest.approx([0, 6], abs=0.05)
     assert tables["lee_yang"]["mu_re"].value == pytest.approx(ENERGIES)
     assert tables["lee_yang"]["mu_im"].value == pytest.approx(np.full(6, np.pi / EXTENT))
     assert tables["chemical_potential"]["n"].tolist() == [0.5, 1.5]
