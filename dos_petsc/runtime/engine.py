@@ -78,5 +78,9 @@ from slepc4py import SLEPc  # noqa: E402
 @atexit.register
 def _finalize_before_python() -> None:
     """Left to itself PETSc ends after Python, and crashes on any solver that was not closed."""
+    if PETSc.Sys.isFinalized():
+        return
+    # Otherwise only the ranks that hold dropped objects collect them, and wait for the rest.
+    PETSc.garbage_cleanup()
     SLEPc._finalize()
     PETSc._finalize()
