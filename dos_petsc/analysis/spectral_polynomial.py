@@ -51,7 +51,7 @@ def ln_determinants(spectra: Spectra, flavors: int, theta: Reals) -> Reals:
         factors = np.stack([1 + xi.real**2 + xi.imag**2, xi.real, xi.imag], axis=1) @ waves
         np.log(factors, out=factors)
         result[start : start + length] = factors.reshape(-1, modes, len(theta)).sum(axis=1)
-    return flavors * (result + spectra.ln_scale[:, None])
+    return np.asarray(flavors * (result + spectra.ln_scale[:, None]))
 
 
 def coefficients(spectra: Spectra, flavors: int, step: int) -> Coefficients:

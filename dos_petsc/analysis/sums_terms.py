@@ -57,7 +57,8 @@ class Terms:
         """Errors of quantities with these derivatives by each ln Z_N, and by each insertion."""
         by_column = {"ln_z": slopes[:, : self.known], **(insertion_slopes or {})}
         systematic = np.zeros(len(value))
-        parts, rows = [], []
+        parts = []
+        rows: list[int] = []
         for name, jacobian in by_column.items():
             column, count = self._columns[name], jacobian.shape[1]
             systematic += np.abs(jacobian) @ np.nan_to_num(column.systematic[:count])

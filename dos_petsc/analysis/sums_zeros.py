@@ -26,7 +26,8 @@ def lee_yang_zeros(terms: Terms) -> Table:
     unit = terms.step * terms.time_extent  # x = unit * mu has the period 2 pi i
     roots = np.roots(np.exp(np.concatenate([terms.ln_z[count - 1 : 0 : -1], terms.ln_z[:count]])))
     every = np.log(roots[roots != 0].astype(complex))
-    values, slopes, shifts = [], [], []
+    values: list[complex] = []
+    slopes, shifts = [], []
     for index in np.argsort(every.real):
         x = every[index]
         if x.real <= 0 or x.imag < 0 or len(values) == MOST_ZEROS:
