@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 from dos_petsc.ffa import statistics
+from dos_petsc.io.runfile import load_run
+from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 from dos_petsc.sampling.centre import CentreMove
+from dos_petsc.sampling.imaginary import ImaginarySampler
 from dos_petsc.solvers.determinant_ratio import PseudofermionRatio
-from support.solver_cases import dense_ln_det, operator, petsc_options, some_links
+from support.solver_cases import dense_ln_det, operator, petsc_options, some_links, unit_links
 
 
 def rotated(shape, links, sector):
@@ -121,3 +124,29 @@ def test_the_two_sectors_that_meet_at_a_third_of_pi_mix_freely():
     sectors = np.round(np.angle(history) / (2 * np.pi / 3))
     assert set(sectors) == {0, -1}
     assert np.count_nonzero(np.diff(sectors)) >= 6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("theta", "sector"), [(0.0, 1), (1.0, 1), (1.0, -1), (1.04, -1)])
+def test_a_chain_that_has_settled_in_a_wrong_sector_is_freed(theta, sector):
+    shape = (8, 8, 8, 4)
+    tables = {"lattice": {"shape": shape}, "fermions": {"mass": 0.1}, "ensemble": {}}
+    run = load_run(tables | {"gauge": {"field": "dynamic", "beta": 5.4}})
+    with (
+        petsc_options({"centre_every": 1}),
+        closing(Lattice(shape)) as lattice,
+        closing(ImaginarySampler(lattice, run, 0, theta)) as sampler,
+        closing(CentreMove(sampler.dirac, 2)) as move,
+    ):
+        field = sampler.field
+        field.links = rotated(shape, unit_links(shape), sector)[lattice.sites]
+        for index in range(20):
+            sampler.update(index)
+        assert np.angle(field.polyakov_loop()) == pytest.approx(2 * np.pi / 3 * sector, abs=0.5)
+        settled, freed = field.snapshot(), 0
+        for step in range(40):
+            field.revert(settled)
+            move.attempt(Stream(1, 0, step))
+            freed += abs(np.angle(field.polyakov_loop())) < 0.5
+    print(f"theta {theta}, sector {sector}: freed by {freed} of 40 attempts")
+    assert freed >= 10  # Half of the proposals lead to the right sector.
