@@ -25,7 +25,11 @@ def analyze(run: Run, chains: Sequence[ChainSamples], estimator: str = "ffa") ->
     restricted = [_restricted(chain, keys) for chain in chains if "theta" in chain.series]
     density = fit_density(edges, restricted, lower="mirror", upper="mirror")
     tables = canonical_tables(run, density.estimate, list(keys))
-    tables["density"] = {"x": edges, "ln_rho": density.ln_rho()}
+    tables["density"] = {
+        "x": edges,
+        "ln_rho": density.ln_rho(),
+        "ln_rho_condensate": density.ln_rho(insertion="condensate" if restricted else None),
+    }
     return Analysis(
         {section: {estimator: table} for section, table in tables.items()},
         diagnostics={"fits" if estimator == "ffa" else f"{estimator}_fits": density.fits},

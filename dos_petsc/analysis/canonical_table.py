@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc.analysis import canonical_plan
 from dos_petsc.analysis.sums import CanonicalSums, derived_tables
@@ -38,7 +39,7 @@ def canonical_tables(run: Run, estimate: Estimate, names: Sequence[str]) -> dict
         stacked = estimate(partial(_ratios, names=names), n.astype(float))
         z = take(stacked, slice(len(n)))
         stacked = _with_logarithms(stacked, len(n))
-        resolved = np.logical_and.accumulate(RESOLUTION * stacked.total_error[: len(n)] < 1)
+        resolved = _resolved(take(stacked, slice(len(n))))
         if not resolved[-1] or len(n) == len(allowed):
             break
         rows *= 2
@@ -69,6 +70,20 @@ def _ratios(moments: Mapping[str, Complexes], names: Sequence[str]) -> Floats:
     """Z_N / Z_0, and then each observable at fixed N."""
     z = moments["1"].real
     return np.concatenate([z / z[0], *(moments[name].real / z for name in names)])
+
+
+def _resolved(ln_z: Estimates) -> NDArray[np.bool_]:
+    """The rows before the first whose moment is noise.
+
+    The noise of neighbouring moments is much alike, so after one chance excess a whole plateau
+    could pass for a signal. Where the fall so far would have ended in the noise, a moment must
+    therefore stand out twice as clearly.
+    """
+    noise = RESOLUTION * ln_z.total_error
+    steps = np.diff(ln_z.value)
+    shortfall = np.zeros_like(noise)
+    shortfall[2:] = np.minimum.accumulate(steps)[:-1] - steps[1:]
+    return np.logical_and.accumulate(noise < np.exp(np.clip(shortfall, -np.log(2), 0)))
 
 
 def _with_logarithms(stacked: Estimates, rows: int) -> Estimates:

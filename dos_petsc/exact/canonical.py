@@ -25,6 +25,8 @@ def solve(run: Run) -> Analysis:
         edges = np.linspace(0, run.theta_max, settings.intervals + 1)
     else:
         edges = np.array(settings.intervals)
+    ln_rho = np.array([model.ln_rho(x) for x in edges])
+    ln_rho_condensate = ln_rho + np.log([-model.condensate(0.0, x) for x in edges])
     mu = np.array([0.0, *filter(None, settings.mu)])
     cumulants = np.array([model.cumulants(value) for value in mu]).T
     tables: dict[str, Table] = {
@@ -36,7 +38,8 @@ def solve(run: Run) -> Analysis:
         },
         "density": {
             "x": edges,
-            "ln_rho": exact([model.ln_rho(x) - model.ln_rho(0) for x in edges]),
+            "ln_rho": exact(ln_rho - ln_rho[0]),
+            "ln_rho_condensate": exact(ln_rho_condensate - ln_rho_condensate[0]),
         },
         "cumulants": {"mu": mu, **{f"kappa_{k + 1}": exact(cumulants[k]) for k in range(4)}},
     }

@@ -21,6 +21,7 @@ Mask = NDArray[np.bool_]
 
 REACH = 3  # neighbours on each side
 NEGLIGIBLE = 0.3  # a doubt below this part of the statistical error is left to `systematic`
+FALL = 0.01  # the terms above those that the neighbours give, as a part of their last two
 SIGNIFICANT = 4.5  # standard deviations by which a moment must contradict the neighbours
 
 
@@ -63,6 +64,9 @@ class Ansatz:
         own = self.least()
         doubt = np.abs((self.guess - self.coarse_guess) @ coefficients.ravel()).reshape(own.shape)
         for i in range(len(own)):
+            # The neighbours know nothing above this degree, where the series may fall slowly.
+            top = self.leading + len(self._stencil(i, coarse=False)) - 1
+            doubt[i, -1] = FALL * np.linalg.norm(doubt[i, max(top - 1, 0) : top + 1])
             for last in range(self.leading, TERMS - 1):
                 noise = np.linalg.norm(errors[i, self.leading : last + 1])
                 # Where one moment contradicts the neighbours, they are no guide to the next two.

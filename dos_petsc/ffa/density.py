@@ -23,7 +23,7 @@ from dos_petsc.ffa.intervals import (
     summarize,
 )
 from dos_petsc.ffa.quality import describe_fit, fit_warnings
-from dos_petsc.ffa.statistics import LEAST_TIMES, Floats, autocorrelation, propagate
+from dos_petsc.ffa.statistics import LEAST_TIMES, Floats, autocorrelation, propagate, take
 
 ROUNDING = 1e-14  # of a Fourier moment, as a part of the integrand's size
 
@@ -45,17 +45,33 @@ class Density:
     _series: dict[str, tuple[Series, Series]] = field(default_factory=dict, repr=False)
     """The fit and the coarse fit of each insertion, and under "1" those of ln rho."""
 
-    def ln_rho(self, points: ArrayLike | None = None) -> Estimates:
-        """ln rho at these points, by default the edges. It is 0 at the first edge."""
+    def ln_rho(self, points: ArrayLike | None = None, insertion: str | None = None) -> Estimates:
+        """ln rho at these points, by default the edges. It is 0 at the first edge.
+
+        With an insertion J it is ln(rho J), for as long as J clearly keeps its sign.
+        """
+        if insertion is not None and insertion not in self.names:
+            raise InputError(f"no insertion is named {insertion!r}; the chains have {self.names}")
         x = self.edges if points is None else np.atleast_1d(np.asarray(points, dtype=float))
-        if not self._series:
+        if (insertion or "1") not in self._series:
             return Estimates.independent(np.zeros(len(x))).only(x == self.edges[0])
         edges = self.edges[: len(self._intervals) + 1]
-        inside = (edges[0] <= x) & (x <= edges[-1])
-        gradient = integrals.ln_rho_gradient(edges, np.where(inside, x, edges[0]))
-        value, coarse = (np.tensordot(gradient, s.coefficients) for s in self._series["1"])
-        covariance = self._covariance({"1": gradient})
-        return Estimates(value, covariance, np.abs(value - coarse)).only(inside)
+        keep = (edges[0] <= x) & (x <= edges[-1])
+        gradient, local = integrals.value_gradients(
+            edges, np.append(edges[0], x.clip(*edges[[0, -1]]))
+        )
+        gradients = {"1": gradient}
+        values = np.array([np.tensordot(gradient, s.coefficients) for s in self._series["1"]])
+        if insertion is not None:
+            means = np.array([np.tensordot(local, s.coefficients) for s in self._series[insertion]])
+            variances = np.diag(self._covariance({"1": 0 * gradient, insertion: local}))
+            clear = (9 * variances < means[0] ** 2) & np.all(means * means[0, 0] > 0, axis=0)
+            keep &= clear[0] & clear[1:]
+            means = np.where(clear, np.abs(means), 1.0) * np.copysign(1.0, means[0, 0])
+            values += np.log(means / means[:, :1])
+            gradients[insertion] = local / means[0, :, None, None] - local[0] / means[0, 0]
+        found = Estimates(values[0], self._covariance(gradients), np.abs(values[0] - values[1]))
+        return take(found, slice(1, None)).only(keep)
 
     def estimate(
         self, function: Callable[[dict[str, Complexes]], ArrayLike], frequencies: ArrayLike

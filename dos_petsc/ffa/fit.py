@@ -17,7 +17,7 @@ from dos_petsc.errors import ConvergenceError
 from dos_petsc.ffa.ansatz import Ansatz, Mask
 from dos_petsc.ffa.intervals import TERMS, Interval
 from dos_petsc.ffa.slopes import slope_from_mean
-from dos_petsc.ffa.statistics import Floats
+from dos_petsc.ffa.statistics import Floats, normal_scores
 
 NODES, WEIGHTS = special.roots_legendre(96)
 BASIS = legendre.legvander(NODES, TERMS - 1)
@@ -158,14 +158,18 @@ def _pulls(
     """For `Ansatz.ownership`: each coefficient's shift and error if it were the last one owned."""
     pulls, errors = np.zeros_like(residuals), np.zeros_like(residuals)
     for i, interval in enumerate(intervals):
-        for degree in range(leading, TERMS):
-            part = slice(leading, degree + 1)
-            rows = sources[i, part]
-            response = np.linalg.pinv(jacobian[i, part, part])[-1]
-            variance = response @ interval.moments.covariance[np.ix_(rows, rows)] @ response
-            errors[i, degree] = np.sqrt(max(variance, 0.0))
-            if variance > 0 and interval.tests_higher_moments:
-                pulls[i, degree] = response @ residuals[i, part] / errors[i, degree]
+        rows = sources[i, leading:]
+        # Row d of `responses` is the last row of the inverse of the Jacobian's first d + 1 rows.
+        within = np.tri(TERMS - leading)
+        minors = jacobian[i, leading:, leading:] * within[:, :, None] * within[:, None, :]
+        responses = np.einsum("ddk->dk", np.linalg.pinv(minors))
+        covariance = interval.moments.covariance[np.ix_(rows, rows)]
+        errors[i, leading:] = np.sqrt(np.maximum(np.sum(responses @ covariance * responses, 1), 0))
+        shifts = responses @ residuals[i, leading:]
+        np.divide(
+            shifts, errors[i, leading:], out=pulls[i, leading:], where=errors[i, leading:] > 0
+        )
+        pulls[i] = normal_scores(pulls[i], interval.freedom.sum())
     return pulls, errors
 
 

@@ -22,13 +22,16 @@ AT_LOWER = (-1.0) ** np.arange(TERMS)
 ACROSS = 1 - AT_LOWER
 
 
-def ln_rho_gradient(edges: Floats, points: Floats) -> Floats:
-    """(point, interval, coefficient): ln rho is this, summed against the coefficients."""
+def value_gradients(edges: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """Summed against the coefficients, these give ln rho and an insertion at the points.
+
+    Both are shaped (point, interval, coefficient). ln rho is continuous and starts at 0.
+    """
     index = np.clip(np.searchsorted(edges, points) - 1, 0, len(edges) - 2)
     t = 2 * (points - edges[index]) / np.diff(edges)[index] - 1
-    gradient = (np.arange(len(edges) - 1) < index[:, None])[:, :, None] * ACROSS
-    gradient[np.arange(len(points)), index] = legendre.legvander(t, TERMS - 1) - AT_LOWER
-    return gradient
+    position = np.arange(len(edges) - 1)[:, None] - index[:, None, None]
+    local = (position == 0) * legendre.legvander(t, TERMS - 1)[:, None]
+    return local - (position == 0) * AT_LOWER + (position < 0) * ACROSS, local
 
 
 def fourier_moments(
@@ -70,7 +73,7 @@ def tail_moments(
 def _levels(ln_rho: Floats) -> Floats:
     """The straight part of ln rho at the higher end of each interval."""
     steps = ln_rho @ ACROSS
-    return np.cumsum(steps) - steps - ln_rho @ AT_LOWER + np.abs(ln_rho[:, 1])
+    return np.cumsum(steps) - steps - ln_rho[:, 1:] @ AT_LOWER[1:] + np.abs(ln_rho[:, 1])
 
 
 def _weights(edges: Floats, ln_rho: Floats, frequencies: Floats) -> Complexes:

@@ -59,8 +59,6 @@ class Interval:
     moments: Estimates
     """In groups of TERMS: d ln rho / dt and P_1, P_2, ...; then J P_0, J P_1, ... for each J."""
     has_slope: bool
-    tests_higher_moments: bool
-    """Whether the errors are known well enough to tell a higher moment from noise."""
 
     @property
     def width(self) -> float:
@@ -99,6 +97,8 @@ def summarize(
         freedom.append(len(rows) - 1.0 if chain.independent else max(effective / 10, 1.0))
     lengths = np.array([np.size(chain.x) for chain in chains], dtype=float)
     means = Estimates.independent([p.value[1] for p in parts], [p.error[1] for p in parts])
+    pooled = pool(parts, lengths)
+    student = 1 + 2 / max(sum(freedom) - 2, 1)  # an error from few samples is uncertain itself
     return Interval(
         lower,
         upper,
@@ -107,9 +107,8 @@ def summarize(
         means,
         np.array(freedom),
         offsets,
-        pool(parts, lengths),
+        Estimates(pooled.value, student * pooled.covariance, pooled.systematic),
         has_slope,
-        sum(freedom) >= 20,
     )
 
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from dos_petsc.ffa.fit import NODES, distributions
 from dos_petsc.ffa.intervals import Interval
-from dos_petsc.ffa.statistics import Floats
+from dos_petsc.ffa.statistics import Floats, normal_scores
 
 FALSE_ALARMS = 1e-3  # the chance that a sound run is told of a poor fit
 FAR_OFF = 0.4  # a mean this far from the midpoint, in widths, has Δ |λ - k| above 10
@@ -29,8 +29,6 @@ def describe_fit(interval: Interval, ln_rho: Floats) -> dict[str, Any]:
     # The fit weighs chains by length; chi squared has its law only at its own minimum in k.
     response = (each @ NODES**2 - model**2) / errors
     pulls -= response * (response @ pulls) / (response @ response)
-    # Errors from few samples make Student's tails; map them to a normal law.
-    tails = np.maximum(special.stdtr(interval.freedom, -np.abs(pulls)), 1e-300)
     return {
         "lower": float(interval.lower),
         "upper": float(interval.upper),
@@ -40,7 +38,7 @@ def describe_fit(interval: Interval, ln_rho: Floats) -> dict[str, Any]:
         "model": (model / 2).tolist(),
         "slope": float(-2 * ln_rho[1] / interval.width),
         "curvature": float(12 * ln_rho[2] / interval.width**2),
-        "chi2": float(np.sum(special.ndtri(tails) ** 2)),
+        "chi2": float(np.sum(normal_scores(pulls, interval.freedom) ** 2)),
         "dof": len(model) - 1,
     }
 

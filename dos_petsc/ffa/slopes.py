@@ -35,10 +35,8 @@ def slope_from_mean(mean: float, lower: float, upper: float, lam: ArrayLike) -> 
     if not np.isfinite(target):
         return float("nan")
     scaled = width * np.atleast_1d(np.asarray(lam, dtype=float))
+    bound = 1 / (0.5 - abs(target)) + 1  # h is within 1 / s of its limit
     root = optimize.brentq(
-        lambda k: h(scaled - k).mean() - target,
-        scaled.min() - 1e10,
-        scaled.max() + 1e10,
-        maxiter=500,
+        lambda k: h(scaled - k).mean() - target, scaled.min() - bound, scaled.max() + bound
     )
     return float(root / width)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft, linalg
+from scipy import fft, linalg, special
 
 from dos_petsc.estimates import Estimates
 
@@ -136,6 +136,11 @@ def propagate(function: Callable[[Floats], ArrayLike], inputs: Estimates) -> Est
         unknown |= np.isnan(evaluate(np.where(known, inputs.value, np.nan)))
     covariance[unknown] = covariance[:, unknown] = np.nan
     return Estimates(value, covariance, np.zeros_like(value))
+
+
+def normal_scores(pulls: Floats, freedom: ArrayLike) -> Floats:
+    """The sizes of deviations over errors from few samples, mapped from Student's law to Gauss's."""
+    return np.asarray(-special.ndtri(np.maximum(special.stdtr(freedom, -np.abs(pulls)), 1e-300)))
 
 
 def _covariance_of_means(deviations: Floats, independent: bool) -> Floats:

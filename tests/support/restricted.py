@@ -1,9 +1,16 @@
 """Restricted chains of a known density, drawn by inverting its distribution on a fine grid."""
 
 import numpy as np
-from scipy import integrate, signal, special
+from scipy import linalg, special
 
 from dos_petsc.ffa import RestrictedChain, lambdas_around
+
+
+def autoregressive(rng, memory, count):
+    """Standard normal numbers, each correlated by `memory` with the one before."""
+    kicks = rng.normal(size=count)
+    kicks[1:] *= np.sqrt(1 - memory**2)
+    return linalg.solve_banded((1, 0), np.outer([1, -memory], np.ones(count)), kicks)
 
 
 def draw_chains(
@@ -16,10 +23,9 @@ def draw_chains(
         fall = (ln_rho(lower) - ln_rho(upper)) / (upper - lower)
         for lam in lambdas_around(fall, upper - lower, lambdas):
             exponent = ln_rho(grid) + lam * grid
-            below = integrate.cumulative_trapezoid(np.exp(exponent - exponent.max()), initial=0)
-            kicks = rng.normal(size=count + 100) * np.sqrt(1 - memory**2)
-            scores = signal.lfilter([1], [1, -memory], kicks)[100:]
-            x = np.interp(special.ndtr(scores), below / below[-1], grid)
+            heights = np.exp(exponent - exponent.max())
+            below = np.cumsum(np.append(0, heights[1:] + heights[:-1]))
+            x = np.interp(special.ndtr(autoregressive(rng, memory, count)), below / below[-1], grid)
             series = {
                 name: function(x) + noise * rng.normal(size=count)
                 for name, function in (insertions or {}).items()
