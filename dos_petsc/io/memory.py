@@ -10,8 +10,9 @@ from dos_petsc.io.runfile import Run
 
 INTERPRETER_BYTES = 150 * 10**6
 SITE_BYTES = 6000
-# About eight numbers a measurement, and two working copies of them in the analysis.
-SAMPLE_BYTES = 200
+# A measurement is about ten numbers, or three or four on a free field.
+SAMPLE_BYTES = 100
+FREE_SAMPLE_BYTES = 30
 CHAIN_BYTES = 4000
 
 
@@ -51,19 +52,20 @@ def needs(run: Run) -> list[Need]:
             else "use a lattice.shape with a smaller spatial volume"
         )
         matrix = 16 * (3 * lattice.spatial_volume) ** 2
-        parts.append(Need("the dense reduced matrix", matrix * (20 + 5 * lattice.shape[-1]), mend))
+        parts.append(Need("the dense reduced matrix", matrix * (40 + 5 * lattice.shape[-1]), mend))
     return sorted(parts, key=lambda part: -part.bytes)
 
 
 def _sample_bytes(run: Run) -> int:
+    sample = FREE_SAMPLE_BYTES if run.gauge.field == "free" else SAMPLE_BYTES
     if run.ensemble is not None:
-        return run.ensemble.chains * (CHAIN_BYTES + SAMPLE_BYTES * run.ensemble.measurements)
+        return run.ensemble.chains * (CHAIN_BYTES + sample * run.ensemble.measurements)
     table = run.canonical or run.grand_canonical
     if table is None or run.gauge.field == "files":
         return 0
     intervals = table.intervals if isinstance(table.intervals, int) else len(table.intervals) - 1
     lambdas = table.lambdas if isinstance(table.lambdas, int) else len(table.lambdas)
-    return intervals * lambdas * (CHAIN_BYTES + SAMPLE_BYTES * table.measurements)
+    return intervals * lambdas * (CHAIN_BYTES + sample * table.measurements)
 
 
 def machine_limit(root: Path = Path("/")) -> int:

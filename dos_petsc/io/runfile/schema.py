@@ -124,7 +124,7 @@ class GrandCanonical(Table):
     """Found by a pilot run if absent."""
     intervals: Intervals = 16
     lambdas: Lambdas = 4
-    measurements: Count = 2000
+    measurements: Count = 500
 
 
 class Ensemble(Table):
