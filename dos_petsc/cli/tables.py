@@ -1,6 +1,5 @@
 """The results as text for standard output, with exact values beside ours where they exist."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,11 +8,11 @@ import numpy as np
 from dos_petsc.cli import messages
 from dos_petsc.estimates import Analysis, Estimates, Table
 from dos_petsc.io.results import Results
+from dos_petsc.io.results.notation import with_error
 
 SECTIONS = ("canonical", "grand_canonical")
 """The tables that are printed. The others are long, and stand in the files."""
 _DERIVED = ("free_energy",)
-_DIGITS = 9
 
 
 def show_results(results: Results, exact: Analysis | None) -> None:
@@ -21,18 +20,6 @@ def show_results(results: Results, exact: Analysis | None) -> None:
     print("\n\n".join(_blocks(results, exact or Analysis())), flush=True)
     for text in results.warnings:
         messages.warn(text)
-
-
-def with_error(value: float, error: float) -> str:
-    """A value with two digits of its error in brackets, as -1.2345(67), unless that is tiny."""
-    if not error > 10.0**-_DIGITS * abs(value):
-        return f"{value + 0.0:.{_DIGITS}g}"
-    exponent = math.floor(math.log10(max(abs(value), error)))
-    power = 0 if -4 < exponent < 6 else exponent
-    value, error = value / 10.0**power, error / 10.0**power
-    decimals = max(1 - math.floor(math.log10(float(f"{error:.1e}"))), 0)
-    digits = f"{error:.1f}" if decimals == 1 else f"{error * 10**decimals:.0f}"
-    return f"{value:.{decimals}f}({digits})" + (f"e{power}" if power else "")
 
 
 def _blocks(results: Results, exact: Analysis) -> Iterator[str]:

@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dos_petsc.cli.progress import ProgressDisplay
-from dos_petsc.cli.tables import show_results, with_error
+from dos_petsc.cli.tables import show_results
 from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.io.results import Results
+from dos_petsc.io.results.notation import with_error
 from dos_petsc.io.runfile import load_run
 
 

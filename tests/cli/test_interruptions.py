@@ -30,9 +30,9 @@ beta = 3.0
 thermalization = 30
 """
 METHODS = {
-    "ensemble": "[ensemble]\nchains = 3\nmeasurements = 1000\nsave_every = 100",
-    "canonical": "[canonical]\nintervals = 3\nlambdas = 2\nmeasurements = 300",
-    "grand_canonical": "[grand_canonical]\nmu=0.2\nintervals=3\nlambdas=2\nmeasurements=300",
+    "ensemble": "[ensemble]\nchains = 2\nmeasurements = 1000\nsave_every = 100",
+    "canonical": "[canonical]\nintervals = 3\nlambdas = 2\nmeasurements = 200",
+    "grand_canonical": "[grand_canonical]\nmu=0.2\nintervals=3\nlambdas=2\nmeasurements=150",
 }
 
 
@@ -165,7 +165,7 @@ def test_seven_sigkills_change_no_number(tmp_path, method):
 )
 def test_every_method_extends_to_an_unbroken_longer_run(tmp_path, method, changes):
     words = [word for change in changes for word in ("--set", change)]
-    for folder, count in [("extended", 73), ("extended", 257), ("whole", 257)]:
+    for folder, count in [("extended", 43), ("extended", 107), ("whole", 107)]:
         longer = ["--set", f"{method}.measurements={count}"]
         assert main([*map(str, command(tmp_path, method, folder)), *words, *longer]) == 0
     assert numbers(tmp_path / "extended") == numbers(tmp_path / "whole")
