@@ -22,13 +22,13 @@ def analyze(run: Run, chains: Sequence[ChainSamples], estimator: str = "ffa") ->
     """All sections under `estimator`. Chains that have measured nothing yet are passed over."""
     keys = insertion_series(run, chains)
     edges = canonical_plan.edges(run)
-    restricted = [_restricted(chain, keys) for chain in chains if "theta" in chain.series]
+    restricted = [_restricted(chain, keys) for chain in chains]
     density = fit_density(edges, restricted, lower="mirror", upper="mirror")
     tables = canonical_tables(run, density.estimate, list(keys))
     tables["density"] = {
         "x": edges,
         "ln_rho": density.ln_rho(),
-        "ln_rho_condensate": density.ln_rho(insertion="condensate" if restricted else None),
+        "ln_rho_condensate": density.ln_rho(insertion="condensate"),
     }
     return Analysis(
         {section: {estimator: table} for section, table in tables.items()},
@@ -38,7 +38,7 @@ def analyze(run: Run, chains: Sequence[ChainSamples], estimator: str = "ffa") ->
 
 
 def _restricted(chain: ChainSamples, keys: Mapping[str, str]) -> RestrictedChain:
-    series = chain.series
+    series = dict.fromkeys(["theta", *keys.values()], np.zeros(0)) | chain.series
     log_weights = series.get("log_weight")
     shape = (-1,) if log_weights is None else log_weights.shape
     return RestrictedChain(
