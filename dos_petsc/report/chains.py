@@ -1,0 +1,130 @@
+"""How the chains moved: their histories, autocorrelation times and acceptance."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from dos_petsc.ffa import statistics
+from dos_petsc.io.store import OBSERVABLE_PREFIX, observable_series
+from dos_petsc.report import marks, quantities
+from dos_petsc.report.findings import Findings
+from dos_petsc.report.plot import Plot, literal
+
+_SERIES = ("theta", "x", "plaquette", "condensate", "polyakov_loop")
+_MOST_CHAINS = 4
+_MOST_POINTS = 400
+_WINDOW = 6  # autocorrelation times; about what the sum for one of them runs over
+
+
+def has_history(findings: Findings) -> bool:
+    """Stratified angles are drawn independently, and their order means nothing."""
+    chains = [chain for chain in findings.chains if chain.series]
+    return bool(chains) and "log_weight" not in chains[0].series
+
+
+def histories(findings: Findings) -> Iterator[Plot]:
+    """Single measurements in the order in which they were made."""
+    if not has_history(findings):
+        return
+    stored = findings.run.gauge.field == "files"
+    for number, name in enumerate([*_SERIES, *observable_series(findings.chains).values()]):
+        series = _series(findings, name)
+        if stored and series:
+            series = {0: np.concatenate(list(series.values()))}
+        if not any(np.isfinite(values).any() for values in series.values()):
+            continue
+        chosen = np.unique(np.linspace(0, len(series) - 1, _MOST_CHAINS).round().astype(int))
+        shown = dict(list(series.items())[index] for index in chosen)
+        caption = f"{quantities.words(name)}: single measurements"
+        caption += " on the files." if stored else f" of {len(shown)} of {len(series)} chains."
+        if max(map(len, shown.values())) > _MOST_POINTS:
+            caption += " Long histories are thinned evenly."
+        yield Plot(
+            f"history_{quantities.file_name(name, number)}",
+            "file" if stored else "measurement",
+            quantities.label(name).replace(r"\langle", "").replace(r"\rangle", ""),
+            partial(_history, shown, not stored),
+            caption,
+        )
+    if any("polyakov_loop" in chain.series for chain in findings.chains):
+        caption = "Single measurements of the Polyakov loop, from all chains."
+        draw = partial(_polyakov_plane, findings)
+        yield Plot("polyakov_plane", "Re Polyakov loop", "Im Polyakov loop", draw, caption)
+
+
+def sampling(findings: Findings) -> Iterator[Plot]:
+    """One point for each chain."""
+    times = findings.analysis.diagnostics.get("autocorrelation", {})
+    times = {name: np.asarray(taus, dtype=float) for name, taus in times.items()}
+    if any(np.isfinite(taus).any() for taus in times.values()):
+        caption = (
+            "Integrated autocorrelation times; independent samples have ½. The errors are Madras "
+            f"and Sokal's, for a window of {_WINDOW} such times."
+        )
+        draw = partial(_times, findings, times)
+        yield Plot("autocorrelation", "chain", r"$\tau_{\rm int}$ in measurements", draw, caption)
+    if any("accepted" in chain.series for chain in findings.chains):
+        caption = "The share of the proposals that each chain accepted, after thermalisation."
+        yield Plot("acceptance", "chain", "acceptance", partial(_acceptance, findings), caption)
+
+
+def _series(findings: Findings, name: str) -> dict[int, NDArray[np.float64]]:
+    """By chain, one real number for each measurement."""
+    found = {}
+    for number, chain in enumerate(findings.chains):
+        if name in chain.series:
+            values = chain.series[name]
+            if values.ndim > 1:  # A row is a batch of angles, or holds one entry for each walker.
+                values = values.ravel() if findings.run.canonical else values[:, 0]
+            found[number] = np.abs(values) if name == "polyakov_loop" else values.real
+    return found
+
+
+def _history(series: dict[int, NDArray[np.float64]], named: bool, axes: Axes) -> None:
+    for (number, values), (colour, _) in zip(series.items(), marks.LOOKS, strict=False):
+        rows = np.arange(0, len(values), -(-len(values) // _MOST_POINTS))
+        style: dict[str, Any] = {"marker": "." if len(rows) < 30 else "", "linewidth": 0.4}
+        style |= {"label": f"chain {number}" if named else None}
+        axes.plot(rows + 1, values[rows], color=colour, **style)
+    marks.whole_ticks(axes)
+
+
+def _polyakov_plane(findings: Findings, axes: Axes) -> None:
+    loops = np.concatenate([chain.series.get("polyakov_loop", []) for chain in findings.chains])
+    loops = loops[:: -(-len(loops) // (5 * _MOST_POINTS))]
+    axes.plot(loops.real, loops.imag, ".", markersize=2, markeredgewidth=0, color=marks.LOOKS[2][0])
+    axes.plot(0, 0, "+", color="black")
+    axes.set_aspect("equal", "datalim")
+
+
+def _times(findings: Findings, times: dict[str, NDArray[np.float64]], axes: Axes) -> None:
+    if len(times) > len(marks.LOOKS):  # The slowest series say most.
+        slowest = sorted(times, key=lambda name: -np.nan_to_num(times[name]).max())
+        times = {name: times[name] for name in slowest[: len(marks.LOOKS)]}
+    for place, ((name, taus), look) in enumerate(zip(times.items(), marks.LOOKS, strict=False)):
+        counts = np.array([len(chain.series.get(name, ())) or np.nan for chain in findings.chains])
+        errors = taus * np.sqrt(2 * (2 * _WINDOW * taus + 1) / counts)
+        x = np.arange(len(taus)) + 0.5 * (place - (len(times) - 1) / 2) / len(times)
+        name = name.removeprefix(OBSERVABLE_PREFIX).lstrip("_")
+        marks.points(axes, x, taus, errors, look, literal(name, width=18, lines=1))
+    axes.set_ylim(bottom=0)
+    marks.whole_ticks(axes)
+
+
+def _acceptance(findings: Findings, axes: Axes) -> None:
+    kinds = {"accepted": "update", "centre_accepted": "centre move"}
+    for (name, label), look in zip(kinds.items(), marks.LOOKS, strict=False):
+        rates = {
+            number: statistics.mean(chain.series[name].reshape(len(chain.series[name]), -1).mean(1))
+            for number, chain in enumerate(findings.chains)
+            if name in chain.series
+        }
+        values = [rate.value[0] for rate in rates.values()]
+        errors = [rate.error[0] for rate in rates.values()]
+        marks.points(axes, list(rates), values, errors, look, label)
+    axes.set_ylim(-0.03, 1.03)
+    marks.whole_ticks(axes)

@@ -1,0 +1,97 @@
+"""All that a report is made from, and the closed forms between the points of its tables."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from dos_petsc import exact
+from dos_petsc.errors import InputError
+from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.io.runfile import Run, load_run
+from dos_petsc.io.store import ChainSamples, Samples
+
+EXACT = "exact"
+_CURVE_POINTS = 65
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A run's results, with its samples and its closed forms if it has them."""
+
+    run: Run
+    analysis: Analysis
+    samples: Samples | None = None
+    exact: Analysis = field(default_factory=Analysis)
+
+    def measured(self, section: str, column: str | None = None) -> dict[str, Table]:
+        """The table of each estimator that samples and has this column, the best one first."""
+        tables = self.analysis.tables.get(section, {})
+        return {
+            name: tables[name]
+            for name in sorted(tables, key=lambda name: name != self.analysis.best)
+            if name != EXACT and tables[name] and (column is None or column in tables[name])
+        }
+
+    def closed_form(self, section: str) -> Table:
+        """The exact table, or one with no columns."""
+        own = self.analysis.tables.get(section, {})
+        return own.get(EXACT) or self.exact.tables.get(section, {}).get(EXACT, {})
+
+    def curve(self, section: str) -> Table:
+        """The exact table, on a fine grid where there is one."""
+        return self._curves.get(section) or self.closed_form(section)
+
+    def quantities(self, *sections: str) -> list[str]:
+        """The estimated columns of these sections, over all estimators."""
+        tables = [one for name in sections for one in self.analysis.tables.get(name, {}).values()]
+        names = [name for one in tables for name in one if isinstance(one[name], Estimates)]
+        return list(dict.fromkeys(names))
+
+    @property
+    def chains(self) -> list[ChainSamples]:
+        """The chains of the main stage."""
+        return self.samples.stages.get("main", []) if self.samples else []
+
+    @cached_property
+    def mu_range(self) -> tuple[float, float]:
+        """From zero to every real chemical potential that the results speak of."""
+        tables = self.analysis.tables
+        mu = [
+            np.asarray(table["mu"])
+            for section in ("grand_canonical", "mu_scan")
+            for table in tables.get(section, {}).values()
+        ]
+        if isinstance(
+            steps := tables.get("chemical_potential", {}).get(EXACT, {}).get("mu"), Estimates
+        ):
+            mu.append(steps.value[steps.resolved])
+        every = np.concatenate([[0.0], *mu]) * (1.25 if self.run.grand_canonical else 1.0)
+        return float(every.min()), float(every.max())
+
+    @cached_property
+    def _curves(self) -> dict[str, Table]:
+        if not (self.closed_form("canonical") or self.closed_form("grand_canonical")):
+            return {}
+        tables = self.run.as_dict()
+        tables.pop("grand_canonical", None)
+        mu = np.unique(np.linspace(*self.mu_range, _CURVE_POINTS)).tolist()
+        tables["canonical"] = {"intervals": _CURVE_POINTS - 1, "max_n": 0, "mu": mu}
+        try:
+            fine = exact.solve(load_run(tables)).tables
+        except InputError:  # The canonical method has limits of its own.
+            return {}
+        sections = ["grand_canonical", "density"] if self.run.canonical else ["grand_canonical"]
+        return {section: fine[section][EXACT] for section in sections}
+
+
+def estimates(table: Table, column: str) -> Estimates:
+    """A column that has errors."""
+    found = table[column]
+    assert isinstance(found, Estimates)
+    return found
+
+
+def labels(table: Table) -> np.typing.NDArray[np.float64]:
+    """The first column, which labels the rows."""
+    return np.asarray(next(iter(table.values())), dtype=float)

@@ -1,0 +1,107 @@
+"""Each interval's fit: the restricted means against lambda, and what the fit leaves of them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.ticker import MaxNLocator
+from scipy import special
+
+from dos_petsc.ffa.statistics import Floats
+from dos_petsc.report import quantities
+from dos_petsc.report.findings import Findings
+from dos_petsc.report.plot import Plot
+
+Fit = Mapping[str, Any]
+_MOST_COLOURS = 16
+_NODES, _WEIGHTS = special.roots_legendre(64)
+
+
+def fits(findings: Findings) -> Iterator[Plot]:
+    """Those of `ffa`, or of `llr` if it ran alone."""
+    diagnostics = findings.analysis.diagnostics
+    if found := diagnostics.get("fits") or diagnostics.get("llr_fits"):
+        variable = quantities.label("theta" if findings.run.canonical else "x")
+        caption = (
+            "The mean of each chain from the middle of its interval, in widths, and that "
+            "interval's fit. A curve crosses zero near the slope −d ln ρ / dx."
+        )
+        draw = partial(_means, found, variable)
+        yield Plot("fits", r"parameter $\lambda$", r"restricted mean $V(\lambda)$", draw, caption)
+        caption = (
+            "What the fits leave. Within each interval the chains stand in the order of their λ."
+        )
+        draw = partial(_residuals, found)
+        yield Plot("fit_residuals", variable, "($V$ − fit) / error", draw, caption)
+
+
+def fitted_mean(fit: Fit, lambdas: Floats) -> Floats:
+    """V at any lambda, for a ln rho with the fit's slope and curvature."""
+    x = (fit["upper"] - fit["lower"]) * _NODES / 2
+    exponents = np.outer(lambdas - fit["slope"], x) + fit["curvature"] * x**2 / 2
+    return np.asarray(special.softmax(exponents + np.log(_WEIGHTS), axis=1) @ _NODES / 2)
+
+
+def _means(found: Sequence[Fit], variable: str, axes: Axes) -> None:
+    axes.axhline(0, color="black", linewidth=0.4)
+    scale = _colour_scale(found)
+    for colour, group in _by_colour(found, scale):
+        curves = []
+        for fit in group:
+            margin = 0.5 / (fit["upper"] - fit["lower"])
+            lambdas = np.linspace(min(fit["lambdas"]) - margin, max(fit["lambdas"]) + margin, 40)
+            curves += [np.array([lambdas, fitted_mean(fit, lambdas)]), np.full((2, 1), np.nan)]
+        axes.plot(*np.hstack(curves), color=colour, linewidth=0.4)
+        x, y, error = (_joined(group, key) for key in ("lambdas", "means", "errors"))
+        _chains(axes, x, y, error, colour, found)
+    ticks = MaxNLocator(4)
+    axes.figure.colorbar(
+        scale, ax=axes, label=variable, ticks=ticks, spacing="proportional"
+    ).minorticks_off()
+
+
+def _residuals(found: Sequence[Fit], axes: Axes) -> None:
+    axes.axhline(0, color="black", linewidth=0.6)
+    for colour, group in _by_colour(found, _colour_scale(found)):
+        places = []
+        for fit in group:
+            shares = (np.argsort(np.argsort(fit["lambdas"])) + 1) / (len(fit["lambdas"]) + 1)
+            places.append(fit["lower"] + shares * (fit["upper"] - fit["lower"]))
+        means, model, errors = (_joined(group, key) for key in ("means", "model", "errors"))
+        pulls = (means - model) / np.where(errors > 0, errors, np.nan)
+        _chains(axes, np.concatenate(places), pulls, np.ones_like(pulls), colour, found)
+
+
+def _chains(
+    axes: Axes, x: Floats, y: Floats, error: Floats, colour: Any, found: Sequence[Fit]
+) -> None:
+    """Points with error bars. There may be thousands, for which `errorbar` is too slow."""
+    size = 1.0 if sum(len(fit["lambdas"]) for fit in found) < 200 else 0.45
+    ends = np.column_stack([y - error, y + error, np.nan * y]).ravel()
+    axes.plot(np.repeat(x, 3), ends, color=colour, linewidth=0.7 * size)
+    axes.plot(x, y, "o", color=colour, markersize=2.6 * size, markeredgewidth=0)
+
+
+def _joined(found: Sequence[Fit], key: str) -> Floats:
+    return np.concatenate([np.asarray(fit[key], dtype=float) for fit in found])
+
+
+def _colour_scale(found: Sequence[Fit]) -> ScalarMappable:
+    """A colour for each interval, or for several neighbours if there are many."""
+    starts = [fit["lower"] for fit in found[:: -(-len(found) // _MOST_COLOURS)]]
+    # The end of this map is too pale on white.
+    colours = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(starts))))
+    return ScalarMappable(BoundaryNorm([*starts, found[-1]["upper"]], len(starts)), colours)
+
+
+def _by_colour(found: Sequence[Fit], scale: ScalarMappable) -> Iterator[tuple[Any, list[Fit]]]:
+    def colour_of(fit: Fit) -> tuple[float, ...]:
+        return tuple(scale.to_rgba(np.array([(fit["lower"] + fit["upper"]) / 2]))[0])
+
+    return ((colour, list(group)) for colour, group in groupby(found, colour_of))
