@@ -20,6 +20,7 @@ from dos_petsc.io.store import ChainSamples, Samples, observable_series
 RESOLUTION = 4.0  # total errors by which the phase must clear zero, since all else is divided by it
 SHALLOW = -6.0  # a ln ρ at x_max above this leaves a tail that matters
 ROUNDING = 1e-10
+FREQUENCIES = (1.0, 0.97, 1.02)
 ODD = " (odd)"
 
 
@@ -109,12 +110,15 @@ def _from_density(density: Density, names: list[str]) -> tuple[Estimates, dict[s
     def results(moments: dict[str, NDArray[np.complex128]]) -> list[float]:
         first = {name: moment[0] for name, moment in moments.items()}
         sums = [first[name].real - first.get(name + ODD, 0j).imag for name in names]
-        return [first["1"].real, first["1"].imag, *np.divide(sums, first["1"].real)]
+        return [*moments["1"].real, *moments["1"].imag, *np.divide(sums, first["1"].real)]
 
-    found = density.estimate(results, [1.0])
-    # A bias oscillates with x_max, and may by chance vanish in the cosine, but not in the sine too.
-    phase = replace(statistics.take(found, 0), systematic=np.hypot(*found.systematic[:2, None]))
-    return phase, {name: statistics.take(found, 2 + row) for row, name in enumerate(names)}
+    found = density.estimate(results, FREQUENCIES)
+    # The bias oscillates with the frequency. Were it taken at one alone, it might vanish by chance,
+    # and an artefact of the intervals would pass for a phase.
+    count = 2 * len(FREQUENCIES)
+    envelope = np.linalg.norm(found.systematic[:count], keepdims=True) / np.sqrt(len(FREQUENCIES))
+    phase = replace(statistics.take(found, 0), systematic=envelope)
+    return phase, {name: statistics.take(found, count + row) for row, name in enumerate(names)}
 
 
 def _reweighted(

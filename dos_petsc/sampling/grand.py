@@ -24,7 +24,6 @@ from dos_petsc.sampling.tuning import StepTuner
 
 TURN = 1.3  # radians in unit time for a typical mode of φ
 FIRST_STEPS = 6
-FINE_EVERY = 6
 SLACK = 3.0  # the ΔH that passes for free until the window is reached
 
 
@@ -46,7 +45,7 @@ class GrandSampler:
             self._links = LinkDynamics(split.dirac, run.gauge.beta, run.fermions.flavors)
         self._integrator = "omelyan2" if run.hmc.integrator == "auto" else run.hmc.integrator
         self._length = run.hmc.length
-        self._sometimes_fine = self._links is not None and run.hmc.steps is None
+        self._refines = self._links is not None and run.hmc.steps is None
         steps = run.hmc.steps or max(1, round(FIRST_STEPS * run.hmc.length))
         self._tuner = StepTuner(steps, warmup, fixed=run.hmc.steps is not None)
         self._scales = Scales()
@@ -137,12 +136,12 @@ class GrandSampler:
         self, start: Point, spring: Spring, speed: float, stream: Stream
     ) -> tuple[Point, Floats]:
         trajectory = Trajectory(self.space, self._links, start.phi, spring, speed, stream)
-        # Near a zero mode of A the forces are far above those that the steps were tuned for, and
-        # a chain would stick there for long without a finer trajectory now and then.
-        fine = self._sometimes_fine and stream.step % FINE_EVERY == 0
-        change = trajectory.run(self._integrator, self._tuner.steps, self._length / (1 + 2 * fine))
-        if not fine or stream.step == self._warmup - 1:
-            self._tuner.record(stream.step, float(change[0]))
+        settings = self._integrator, self._tuner.steps, self._length
+        if self._refines:
+            coarse, change = trajectory.run_refining(*settings)
+        else:
+            coarse = change = trajectory.run(*settings)
+        self._tuner.record(stream.step, float(coarse[0]))
         return trajectory.point, change
 
     def _held_trajectory(

@@ -4,6 +4,7 @@ The links carry det(K K†)^f = det(D† D)^f through a second, ordinary pseudof
 flavour. All calls are collective.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,8 @@ from dos_petsc.solvers.linear import LinearSolver
 
 FORCE_RTOL = 1e-5  # any force is exact, as long as each solve starts from zero
 ACTION_RTOL = 1e-9
+UNSTABLE = 3.0  # a |ΔH| beyond which a trajectory is run again
+REFINEMENT = 4  # with this many times the steps
 DIVERGED = 1e6  # times the action's natural size
 
 
@@ -62,6 +65,16 @@ class LinkDynamics:
         if self._lattice.dim > 1:
             self.momenta.gauge_kick(self._beta, step)
 
+    def bookmark(self) -> Callable[[], None]:
+        """A function that brings links and momenta back to where they are now."""
+        links, values = self._dirac.field.snapshot(), self.momenta.values
+
+        def restore() -> None:
+            self._dirac.field.revert(links)
+            self.momenta.values = values
+
+        return restore
+
     def close(self) -> None:
         self._solver.close()
 
@@ -104,6 +117,38 @@ class Trajectory:
         energy = self._energy() + (self._links.energy() if self._links else 0.0)
         return np.where(np.isfinite(energy), energy - self._initial_energy, np.inf)
 
+    def run_refining(self, integrator: str, steps: int, length: float) -> tuple[Floats, Floats]:
+        """For one walker: the ΔH of `run`, and that of the move, which is finer if that failed.
+
+        Near a zero mode of A the forces are far above those that the steps were tuned for, and a
+        chain would stick there. The finer move is reversible only if the coarse one fails from
+        its end as well; otherwise it does not exist, and its ΔH is NaN.
+        """
+        to_start = self._bookmark()
+        coarse = self.run(integrator, steps, length)
+        if abs(coarse[0]) < UNSTABLE:
+            return coarse, coarse
+        to_start()
+        fine = self.run(integrator, REFINEMENT * steps, length)
+        if np.isinf(fine[0]):
+            return coarse, fine
+        to_end = self._bookmark()
+        back = self.run(integrator, steps, -length) - fine
+        to_end()
+        return coarse, np.where(np.abs(back) < UNSTABLE, np.nan, fine)
+
+    def _bookmark(self) -> Callable[[], None]:
+        """A function that brings fields and momenta back to where they are now."""
+        own = self.point, self._halves, self.momentum
+        restore_links = self._links.bookmark() if self._links else None
+
+        def restore() -> None:
+            self.point, self._halves, self.momentum = own
+            if restore_links:
+                restore_links()
+
+        return restore
+
     def _energy(self) -> Floats:
         kinetic = self._space.dots((self.momentum, self.momentum))[0]
         return np.asarray(kinetic + self.point.action + self._spring.potential(self.point.x))
@@ -111,7 +156,8 @@ class Trajectory:
     def _kick(self, step: float) -> None:
         point, links = self.point, self._links
         pull = self._spring.pull(point.x)
-        self.momentum -= step * self._speed * (point.a_phi - pull[:, None] * point.b_phi)
+        force = pull[:, None] * point.b_phi - point.a_phi
+        self.momentum = self.momentum + step * self._speed * force
         if links is not None:
             if not abs(point.action[0]) < self._limit:
                 raise _Diverged
