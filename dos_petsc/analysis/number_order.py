@@ -19,7 +19,7 @@ from dos_petsc.ffa import statistics
 ORDERS = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
 MARGIN = 2
 """Terms of the series beyond the last Z_N that is reported."""
-SAMPLES_PER_TERM = 10
+SAMPLES_PER_TERM = 20
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ from dos_petsc.ffa import statistics
 Floats = NDArray[np.float64]
 
 ROUNDING = 1e-13
+BLOCK = 16
+"""Samples over which noise may be correlated without passing for a higher term."""
 
 
 @dataclass(frozen=True)
@@ -79,10 +81,24 @@ class Fit:
         return np.asarray(leverage * self.residuals[chain][:, None])
 
     def improves_on(self, coarse: "Fit") -> bool:
-        """Whether the added functions explain more than noise would, by an F test."""
+        """Whether the added functions explain clearly more than they would of noise alone."""
         added = max(coarse._freedom - self._freedom, 1)
-        allowed = (added + 2.5 * math.sqrt(2 * added)) * self._squares / self._freedom
-        return bool(coarse._squares - self._squares > allowed + self._rounding)
+        expected = self._absorbed(self.residuals) - coarse._absorbed(self.residuals)
+        expected = max(expected, added * self._squares / self._freedom)
+        allowed = expected * (1 + 2.5 * math.sqrt(2 / added)) + self._rounding
+        return bool(coarse._squares - self._squares > allowed)
+
+    def _absorbed(self, noise: Sequence[Floats]) -> float:
+        """The mean sum of squares that this fit takes out of noise like this.
+
+        Rejected trajectories repeat samples, and the noise is largest where sectors meet. Both
+        make that more than the variance times the number of functions.
+        """
+        total = 0.0
+        for design, values in zip(self._designs, noise, strict=True):
+            blocks = np.add.reduceat(design * values[:, None], np.arange(0, len(values), BLOCK))
+            total += float(np.sum((blocks @ self._root) ** 2))
+        return total
 
     def _solve(self, moments: Floats) -> Floats:
         return self._root @ (self._root.T @ moments)

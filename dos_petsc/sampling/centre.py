@@ -18,8 +18,6 @@ from dos_petsc.solvers.settings import choice, count
 
 EXACT_SITES = 32
 """Up to this volume two dense determinants cost less than the solves that replace them."""
-SPACING = 4
-"""Steps between attempts. One costs about half a trajectory."""
 
 
 class CentreMove:
@@ -33,12 +31,13 @@ class CentreMove:
         self._dirac = dirac
         self._lattice = lattice = dirac.field.lattice
         default = "exact" if lattice.volume <= EXACT_SITES else "noise"
-        self._every = count(prefix + "every", SPACING)
         self._ratio: DenseRatio | PseudofermionRatio
         if choice(prefix + "method", ("exact", "noise"), default) == "exact":
             self._ratio = DenseRatio(dirac, flavors)
+            self._every = count(prefix + "every", 1)
         else:
-            self._ratio = PseudofermionRatio(dirac, flavors, prefix, count(prefix + "steps", 1))
+            self._ratio = PseudofermionRatio(dirac, flavors, prefix, count(prefix + "steps", 8))
+            self._every = count(prefix + "every", 2)
 
     def attempt(self, stream: Stream) -> bool:
         """Propose a reflection if one is due at the stream's step, and say whether it was made."""
@@ -48,10 +47,20 @@ class CentreMove:
         if stream.step % self._every:
             return False
         angle = math.copysign(2 * math.pi / 3, stream.uniform("centre/element") - 0.5)
-        shift = math.remainder(-2 * mu.imag * self._lattice.shape[-1] - angle, 2 * math.pi)
-        if stream.uniform("centre/accept") >= math.exp(min(self._ratio.ln(shift, stream), 0.0)):
+        theta, element = mu.imag * self._lattice.shape[-1], cmath.exp(1j * angle)
+        shift = math.remainder(-2 * theta - angle, 2 * math.pi)
+        ln_ratio = 0.0
+        if (steps := self._ratio.steps(shift)) > 1:
+            # A long crossing is dear, and mostly hopeless where it lowers Re P e^(iθ). So that way
+            # is tried once in `steps` times, and the ratio makes up for the uneven proposals.
+            loop = self._dirac.field.polyakov_loop()
+            promising = ((element * loop.conjugate() - loop) * cmath.exp(1j * theta)).real > 0
+            if not promising and steps * stream.uniform("centre/try") >= 1:
+                return False
+            ln_ratio = -math.log(steps) if promising else math.log(steps)
+        if math.log(stream.uniform("centre/accept")) >= ln_ratio + self._ratio.ln(shift, stream):
             return False
-        reflect(self._dirac.field, cmath.exp(1j * angle))
+        reflect(self._dirac.field, element)
         return True
 
     def close(self) -> None:

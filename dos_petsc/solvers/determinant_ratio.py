@@ -3,6 +3,8 @@
 Both classes need an imaginary μ, and leave it as they found it. All calls are collective.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,6 +21,10 @@ class DenseRatio:
 
     def __init__(self, dirac: DiracOperator, flavors: int) -> None:
         self._dirac, self._flavors = dirac, flavors
+
+    def steps(self, shift: float) -> int:
+        """Any shift takes one step."""
+        return 1
 
     def ln(self, shift: float, stream: Stream) -> float:
         """The logarithm of the ratio. Draws nothing from `stream`."""
@@ -40,10 +46,14 @@ class PseudofermionRatio:
     det K = det K_inside / det G, with G = K⁻¹ on the wall, and only G depends on θ. Pseudofermions
     φ on the wall with the action φ† G φ stand for 1 / det G, and ln w is minus the change of that
     action. Only paths that wind around time change it, which keeps its variance far below that of
-    pseudofermions on the whole lattice. Crossing in several steps, each with new φ, lowers it more.
+    pseudofermions on the whole lattice.
+
+    The mean of ln w still falls short of the ratio's logarithm, by a term in V_s shift². Crossing
+    in n steps, each with new φ, divides that by n. The gain from leaving a wrong centre sector
+    grows as V_s too, so one size of step serves all volumes: `steps` of them make 2π/3.
     """
 
-    def __init__(self, dirac: DiracOperator, flavors: int, prefix: str, steps: int = 1) -> None:
+    def __init__(self, dirac: DiracOperator, flavors: int, prefix: str, steps: int) -> None:
         self._dirac, self._flavors, self._steps = dirac, flavors, steps
         self._lattice = lattice = dirac.field.lattice
         self._time = lattice.coordinates[lattice.even, -1, None]
@@ -51,16 +61,20 @@ class PseudofermionRatio:
         self._solver = LinearSolver(dirac, prefix, "K", columns=flavors, rtol=1e-9)
         self._cut_solver = LinearSolver(self._cut.dirac, prefix, "K", columns=flavors, rtol=1e-9)
 
+    def steps(self, shift: float) -> int:
+        """The steps that this shift takes, at three solves each."""
+        return max(1, math.ceil(self._steps * abs(shift) / (2 * math.pi / 3) - 1e-9))
+
     def ln(self, shift: float, stream: Stream) -> float:
         """The logarithm of w."""
-        dirac, mu = self._dirac, self._dirac.mu
-        step = 1j * shift / (self._steps * self._lattice.shape[-1])
+        dirac, mu, steps = self._dirac, self._dirac.mu, self.steps(shift)
+        step = 1j * shift / (steps * self._lattice.shape[-1])
         # With this phase on φ, a change of μ cancels on the paths that do not wind.
         twist = np.exp(-step * self._time)
         self._cut.isolate(lambda x: (x[:, -1] < 2) & (x.sum(axis=1) % 2 == 0))
         total = 0.0
         try:
-            for index in range(self._steps):
+            for index in range(steps):
                 self._cut.dirac.mu = dirac.mu
                 phi = self._heat_bath(stream, f"ratio/{index}")
                 total += self._action(phi)

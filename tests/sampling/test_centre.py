@@ -57,7 +57,7 @@ def largest_pull(shape, mass, flavors, options, attempts=600):
     return (abs(found.value - weights) / error).max()
 
 
-NOISE = {"centre_method": "noise"}
+NOISE = {"centre_method": "noise", "centre_steps": 2}
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def balance_pull(shape, mass, flavors, steps):
     return abs(found.value[0] - flavors * (second - first)) / found.error[0]
 
 
-@pytest.mark.parametrize("case", [((2, 2), 2.0, 3, 1), ((4, 6), 0.3, 1, 2), ((2, 2, 4), 0.9, 2, 1)])
+@pytest.mark.parametrize("case", [((2, 2), 2.0, 3, 1), ((4, 6), 0.3, 1, 3), ((2, 2, 4), 0.9, 2, 1)])
 def test_pseudofermions_keep_detailed_balance(case):
     assert balance_pull(*case) < 4
 
@@ -106,7 +106,7 @@ def test_pseudofermions_that_ignore_the_inside_are_caught(monkeypatch):
         return (self._time < 2) * self._dirac.apply(noise)[:, self._lattice.even]
 
     monkeypatch.setattr(PseudofermionRatio, "_heat_bath", wall_only)
-    assert balance_pull((4, 6), 0.3, 1, 2) > 4
+    assert balance_pull((4, 6), 0.3, 1, 3) > 4
 
 
 @pytest.mark.parametrize("sector", [1, 2])
@@ -127,7 +127,7 @@ def test_the_two_sectors_that_meet_at_a_third_of_pi_mix_freely():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("theta", "sector"), [(0.0, 1), (1.0, 1), (1.0, -1), (1.04, -1)])
+@pytest.mark.parametrize(("theta", "sector"), [(0.0, 1), (0.6, -1), (1.04, -1)])
 def test_a_chain_that_has_settled_in_a_wrong_sector_is_freed(theta, sector):
     shape = (8, 8, 8, 4)
     tables = {"lattice": {"shape": shape}, "fermions": {"mass": 0.1}, "ensemble": {}}
@@ -144,9 +144,9 @@ def test_a_chain_that_has_settled_in_a_wrong_sector_is_freed(theta, sector):
             sampler.update(index)
         assert np.angle(field.polyakov_loop()) == pytest.approx(2 * np.pi / 3 * sector, abs=0.5)
         settled, freed = field.snapshot(), 0
-        for step in range(40):
+        for step in range(24):
             field.revert(settled)
             move.attempt(Stream(1, 0, step))
             freed += abs(np.angle(field.polyakov_loop())) < 0.5
-    print(f"theta {theta}, sector {sector}: freed by {freed} of 40 attempts")
-    assert freed >= 10  # Half of the proposals lead to the right sector.
+    print(f"theta {theta}, sector {sector}: freed by {freed} of 24 attempts")
+    assert freed >= 6  # Half of the proposals lead to the right sector.

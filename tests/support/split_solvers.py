@@ -38,7 +38,7 @@ def per_step_findings(dirac):
         options = {"trace_method": method, "trace_sources": 4, "trace_ksp_rtol": 1e-11}
         with petsc_options(options), closing(TraceEstimator(dirac)) as estimator:
             found[method] = estimator.measure(stream)
-    with closing(PseudofermionRatio(dirac, 2, "centre_")) as ratio:
+    with closing(PseudofermionRatio(dirac, 2, "centre_", 4)) as ratio:
         found["noisy ratio"] = ratio.ln(1.0, stream)
     with closing(CentreMove(dirac, 1)) as move:
         found["accepted"] = [move.attempt(Stream(1, chain, 0)) for chain in range(3)]
