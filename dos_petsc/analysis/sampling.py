@@ -1,6 +1,7 @@
 """How well the chains of any method sampled: the summary `sampling`, and its warnings."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from dos_petsc.io.store import OBSERVABLE_PREFIX, ChainSamples, Samples, observa
 
 LOW_ACCEPTANCE = 0.5
 DEVIATIONS = 4
+HUGE_DELTA_H = 4.0
 _RESTRICTED = ("theta", "x")
 """The fit that uses these series gives its own warning if they are too short."""
 _WATCHED = ("plaquette", "condensate", "polyakov_loop")
@@ -42,7 +44,7 @@ def add_sampling(analysis: Analysis, samples: Samples) -> None:
             f"Low acceptance in {low.sum()} of {len(chains)} chains, down to {rates.min():.0%}. "
             f"Raise {mend}."
         )
-    value, error = balance.value[0], balance.error[0]
+    value, error = balance.value[0], balance.total_error[0]
     if abs(value - 1) > DEVIATIONS * error + 1e-6:
         analysis.warnings.append(
             f"<exp(-dH)> is {value:.4f} ± {error:.4f} and should be 1. The chains may not be "
@@ -52,11 +54,15 @@ def add_sampling(analysis: Analysis, samples: Samples) -> None:
 
 
 def _exp_minus_dh(chains: Sequence[ChainSamples]) -> Estimates:
+    """The reverses of trajectories with a huge ΔH add as much to the mean as those are frequent.
+
+    They are too rare to be seen, so that share is the systematic error.
+    """
     means = []
     for chain in chains:
-        # A trajectory that blew up was rejected, as one with an infinite ΔH is.
-        delta_h = np.nan_to_num(chain.series["delta_h"], nan=np.inf)
-        means.append(statistics.mean(_by_step(np.exp(np.minimum(-delta_h, 300)))))
+        delta_h = np.nan_to_num(chain.series["delta_h"], nan=np.inf)  # NaN was rejected too
+        mean = statistics.mean(_by_step(np.exp(np.minimum(-delta_h, 300))))
+        means.append(replace(mean, systematic=np.array([np.mean(delta_h > HUGE_DELTA_H)])))
     return statistics.pool(means, [chain.series["delta_h"].size for chain in chains])
 
 

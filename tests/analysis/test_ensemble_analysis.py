@@ -77,6 +77,13 @@ def test_each_fault_draws_its_warning(changes, words):
     assert words in warning
 
 
+def test_rare_huge_energy_errors_are_systematic_and_no_fault():
+    delta_h = np.where(np.arange(2000) % 50, 0.0, 30.0)
+    analysis = analysed(chain(np.random.default_rng(7), delta_h=delta_h))
+    balance = analysis.summaries["sampling"]["exp_minus_dh"]
+    assert balance.value + balance.systematic == pytest.approx(1) and analysis.warnings == []
+
+
 def test_odd_series_are_unresolved_and_no_crash():
     rng = np.random.default_rng(5)
     one_nan = np.append(rng.normal(size=1999), np.nan)

@@ -14,6 +14,8 @@ import pytest
 
 from dos_petsc.cli import main
 from dos_petsc.errors import InputError
+from dos_petsc.io.gauge import open_gauge
+from dos_petsc.io.results import load_results
 from dos_petsc.io.store import read_samples
 from support.cli import run_cli
 from support.mpi import environment, launcher
@@ -83,6 +85,10 @@ def stored_steps(directory):
     return 0
 
 
+def saved_fields(directory):
+    return {one.name: open_gauge(one).read().tobytes() for one in directory.glob("ensemble/chain*")}
+
+
 def results(directory):
     document = json.loads((directory / "results.json").read_text())
     del document["provenance"], document["sampling"]["seconds_per_trajectory"]
@@ -128,28 +134,26 @@ def test_a_second_run_is_refused_and_analyze_is_not(tmp_path):
 def test_seven_sigkills_change_no_number(tmp_path, method):
     """Checkpoints come so often that a good part of the kills strike within a write."""
     run_cli(*command(tmp_path, method, "whole"))
-    total = stored_steps(tmp_path / "whole")
+    seconds = load_results(tmp_path / "whole").provenance["times"]["sampling"]
     chance = random.Random(method)
-    words = command(tmp_path, method, "killed")
-    for goal in sorted(chance.uniform(0, 0.8 * total) for _ in range(7)):
-        before = stored_steps(tmp_path / "killed")
-        with started(
-            [*words, "--checkpoint-every", "0.03"], chance.choice([1, 2]), tmp_path
-        ) as run:
-            wait_for_sampling(run)
-            while stored_steps(tmp_path / "killed") < goal and run.poll() is None:
-                time.sleep(0.2)
-            time.sleep(chance.uniform(0, 0.05))
-        assert run.returncode == -signal.SIGKILL and stored_steps(tmp_path / "killed") >= before
-    run_cli(*words, ranks=2)
-    assert numbers(tmp_path / "killed") == numbers(tmp_path / "whole")
-    assert results(tmp_path / "killed") == results(tmp_path / "whole")
-    assert not (tmp_path / "killed/parts").exists()
-    saved = [
-        sorted(path.name for path in tmp_path.glob(f"{name}/ensemble/chain*"))
-        for name in ("killed", "whole")
-    ]
-    assert saved[0] == saved[1]
+    kills = rounds = 0
+    while kills < 7:  # A run may end before its kills are used up. Another then takes the rest.
+        rounds += 1
+        folder = tmp_path / f"killed{rounds}"
+        words = command(tmp_path, method, folder.name)
+        while kills < 7 and not (folder / "results.json").exists():
+            ranks = chance.choice([1, 2])
+            with started([*words, f"--checkpoint-every={seconds / 150}"], ranks, tmp_path) as run:
+                if any("steps" in line for line in run.stderr):
+                    time.sleep(chance.uniform(0, seconds / 3 / ranks))
+            assert run.returncode in (0, -signal.SIGKILL)
+            kills += run.returncode != 0
+        print("KILLS", kills, stored_steps(folder), stored_steps(tmp_path / "whole"), seconds)
+        run_cli(*words, ranks=2)
+        assert numbers(folder) == numbers(tmp_path / "whole")
+        assert results(folder) == results(tmp_path / "whole")
+        assert saved_fields(folder) == saved_fields(tmp_path / "whole")
+        assert not (folder / "parts").exists()
 
 
 @pytest.mark.slow

@@ -18,6 +18,9 @@ from dos_petsc.io.store.catalog import PARTS, SAMPLES, Catalog, History, read_ca
 from dos_petsc.io.store.merge import drop_old_states, merge
 from dos_petsc.io.store.writer import write_archive
 
+FEW_PARTS = 50
+"""More parts than this are merged before a run resumes, since each stage reads them all."""
+
 
 def begin(directory: Path, run: Run, observables: Sequence[str]) -> bool:
     """Start a store for this run, or accept the one that is there. Tell if it is finished."""
@@ -46,7 +49,7 @@ def begin(directory: Path, run: Run, observables: Sequence[str]) -> bool:
             leftover.unlink(missing_ok=True)
     finished = stored["finished"] and not _extends(run, catalog)
     changed = (stored["run"], stored["finished"]) != (header["run"], finished)
-    if changed or (finished and catalog.parts):
+    if changed or len(catalog.parts) > (0 if finished else FEW_PARTS):
         merge(directory, header | {"finished": finished})
     return bool(finished)
 
