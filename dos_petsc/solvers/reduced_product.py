@@ -21,6 +21,12 @@ _DECAY_PER_GROUP = 13.0
 """The e-folds between the largest and the smallest eigenvalue that one group may span."""
 _TOLERANCE = 1e-8
 """The largest bound on an eigenvalue's relative error that passes."""
+_DITHER = 2e-15
+"""The norm of a fixed random matrix that is added to the cyclic one, whose blocks have norm one.
+
+Free spectra are degenerate a hundredfold, and LAPACK's eigenvectors for equal eigenvalues come out
+nearly parallel. This parts them by little more than rounding does, and the error bound counts it.
+"""
 
 
 class ProductEigensolver:
@@ -65,6 +71,8 @@ class ProductEigensolver:
     def _create(self, size: int) -> None:
         self.close()
         self._size = size
+        noise = np.random.default_rng(0).standard_normal((size, 2 * size)).view(complex)
+        self._dither = _DITHER / math.sqrt(2 * size) * noise
         self._matrix = PETSc.Mat().createDense(size, comm=PETSc.COMM_SELF)
         self._matrix.setUp()
         self._vector = self._matrix.createVecRight()
@@ -81,7 +89,7 @@ class ProductEigensolver:
         size = len(matrix)
         if size != self._size:
             self._create(size)
-        self._matrix.getDenseArray()[:] = matrix
+        self._matrix.getDenseArray()[:] = matrix + self._dither
         self._matrix.assemble()
         self._eps.setOperators(self._matrix)
         self._eps.solve()

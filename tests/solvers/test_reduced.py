@@ -73,7 +73,14 @@ def test_any_mass_angle_and_roughness(seed, log_mass, theta, roughness):
 
 
 @pytest.mark.parametrize(
-    ("shape", "mass"), [((8, 48), 0.05), ((4, 4, 16), 0.01), ((2000,), 1.5), ((4, 200), 1e-3)]
+    ("shape", "mass"),
+    [
+        ((8, 48), 0.05),
+        ((4, 4, 16), 0.01),
+        ((2000,), 1.5),
+        ((4, 200), 1e-3),
+        pytest.param((6, 6, 6, 4), 0.1, marks=pytest.mark.slow),
+    ],
 )
 def test_degenerate_free_spectra_keep_their_smallest_eigenvalues(shape, mass):
     energy = np.sort(free_energies(shape, mass))
