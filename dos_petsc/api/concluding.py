@@ -97,9 +97,8 @@ def _write_report(
 ) -> None:
     from dos_petsc import report  # Matplotlib is slow to load.
 
-    if hasattr(report, "write_report"):
-        with explained_write_errors(directory / "report.html"):
-            report.write_report(directory, results.run, results.analysis, samples, closed_form)
+    with explained_write_errors(directory / report.PAGE):
+        report.write_report(directory, results.run, results.analysis, samples, closed_form)
 
 
 def _provenance(samples: Samples, analysis_seconds: float) -> dict[str, Any]:

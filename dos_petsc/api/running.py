@@ -22,7 +22,7 @@ from dos_petsc.runtime import options
 from dos_petsc.runtime.engine import MPI
 from dos_petsc.sampling.observables import Observables, guarded
 from dos_petsc.sampling.runner.session import holding, sample_into
-from dos_petsc.sampling.runner.stages import Settings
+from dos_petsc.sampling.runner.stages import Progress, Settings
 from dos_petsc.sampling.runner.stopping import Stopped, StopRequest
 from dos_petsc.sampling.runner.together import all_ranks_failed, on_root
 
@@ -35,20 +35,23 @@ def run(
     observables: Observables | None = None,
     checkpoint_every: float = 60.0,
     wall_time: float | None = None,
+    progress: Progress | None = None,
     report: bool = True,
 ) -> Results:
     """Run or resume a run file or dictionary in the folder `output`. Collective over all ranks.
 
     `overrides` are as for `--set`, and times are in seconds. `observables` maps names to real
-    functions of a `GaugeField`. Every rank gets the results. A signal, or the end of `wall_time`,
-    saves all and raises `Stopped`. An error that only some ranks meet aborts the job.
+    functions of a `GaugeField`. `progress(stage, done, total)` is called often on rank 0.
+
+    Every rank gets the results. A signal, or the end of `wall_time`, saves all and raises
+    `Stopped`. An error that only some ranks meet aborts the job.
     """
     try:
         for name, seconds in (("checkpoint_every", checkpoint_every), ("wall_time", wall_time)):
             if seconds is not None and not 0 <= seconds <= math.inf:
                 raise InputError(f"{name} is {seconds}, and must be zero or more seconds")
         stop = StopRequest(None if wall_time is None else time.monotonic() + wall_time)
-        settings = Settings(checkpoint_every, stop, observables=observables or {})
+        settings = Settings(checkpoint_every, stop, progress, observables or {})
         return carry_out(load_run(source, overrides), Path(output), settings, report)
     except Stopped:
         raise

@@ -42,7 +42,7 @@ def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
     parser.add_argument("--version", action="version", version=f"dos-petsc {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     chosen = next((word for word in words if word in COMMANDS), None)
-    valued: set[str] = set()
+    names: dict[str, bool] = {}
     for name, summary in COMMANDS.items():
         command = commands.add_parser(
             name,
@@ -56,14 +56,17 @@ def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
             command.set_defaults(execute=module.execute)
             command.epilog = _EPILOG if name in ("run", "measure") else None
             for action in command._actions:
-                valued.update(action.option_strings if action.nargs is None else ())
-    ours, theirs = split(words, valued)
+                names |= dict.fromkeys(action.option_strings, action.nargs is None)
+    ours, theirs = _split(words, {name for name, takes_value in names.items() if takes_value})
+    for word in theirs:
+        if f"-{word}" in names and word != "-help":
+            raise InputError(f"{word} would go to PETSc. Our options have two dashes: -{word}.")
     if not ours or ("-help" in theirs and ours == [chosen]):
         ours.append("--help")
     return parser.parse_args(ours), theirs
 
 
-def split(words: Sequence[str], valued: set[str]) -> tuple[list[str], list[str]]:
+def _split(words: Sequence[str], valued: set[str]) -> tuple[list[str], list[str]]:
     """Our words and PETSc's. `valued` names those of our options that take one value."""
     ours: list[str] = []
     theirs: list[str] = []

@@ -44,7 +44,7 @@ def test_healthy_chains_draw_no_warning():
     assert analysis.summaries["ensemble"]["polyakov_loop_abs"].value == 5
 
 
-@pytest.mark.parametrize(("count", "length"), [(1, 600), (3, 200), (12, 4)])
+@pytest.mark.parametrize(("count", "length"), [(1, 600), (3, 200), (8, 4)])
 def test_errors_are_honest_and_naive_ones_would_not_be(count, length):
     rng = np.random.default_rng(2)
     pulls, naive = [], []

@@ -43,9 +43,10 @@ def test_a_dictionary_runs_and_its_results_load_again(tmp_path):
 
 
 def test_the_end_of_the_wall_time_is_an_exception(tmp_path):
+    seen = []
     with pytest.raises(dos_petsc.Stopped, match="wall time"):
-        dos_petsc.run(TABLES, tmp_path, wall_time=0)
-    assert not dos_petsc.read_samples(tmp_path).finished
+        dos_petsc.run(TABLES, tmp_path, wall_time=0, progress=lambda *told: seen.append(told))
+    assert not dos_petsc.read_samples(tmp_path).finished and seen[-1] == ("main", 1, 12)
 
 
 @pytest.mark.parametrize(

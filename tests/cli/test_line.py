@@ -46,6 +46,7 @@ def test_durations(text, seconds):
         ("sample a.toml", "sample"),
         ("run", "RUN.toml"),
         ("run a.toml --outptu x", "--outptu"),
+        ("run a.toml -output x", "--output"),
         ("run a.toml --wall-time -3", "--wall-time"),
         ("run a.toml --checkpoint-every nan", "--checkpoint-every"),
         ("run absent.toml", "absent.toml"),

@@ -4,6 +4,7 @@ import pytest
 
 from dos_petsc.cli import main
 from support.cli import run_cli
+from support.full_disk import room_for
 from support.mpi import run_python
 from support.toy_runs import numbers
 
@@ -97,6 +98,18 @@ def test_stop_analyze_resume_extend_and_refuse(run_file, tmp_path, capsys):
 
 def physics_is_finished(directory):
     return json.loads((directory / "results.json").read_text())["finished"]
+
+
+def test_a_run_goes_on_after_a_full_disk(run_file, tmp_path, capsys):
+    command = ["run", str(run_file), "--no-report", "--output"]
+    assert main([*command, "whole"]) == 0
+    with room_for((tmp_path / "whole/samples.h5").stat().st_size - 1000):
+        assert main([*command, "full"]) == 1
+    assert "Make room" in capsys.readouterr().err
+    assert numbers(tmp_path / "full") == numbers(tmp_path / "whole")
+    assert main([*command, "full"]) == 0 and physics(tmp_path / "full") == physics(
+        tmp_path / "whole"
+    )
 
 
 def test_a_run_that_fails_at_once_leaves_its_folder_free(run_file, capsys):

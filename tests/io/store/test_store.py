@@ -1,5 +1,4 @@
-import resource
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import h5py
 import numpy as np
@@ -13,6 +12,7 @@ from dos_petsc.io.runfile import load_run
 from dos_petsc.io.store import folder, lock, read_samples
 from dos_petsc.io.store.archive import Archive, Record
 from dos_petsc.io.store.writer import write_archive
+from support.full_disk import room_for
 
 TABLES = {
     "lattice": {"shape": [2, 2]},
@@ -44,17 +44,6 @@ def add_stretch(store, start, stop, state=True, series=True):
 
 def stored_steps(store):
     return read_samples(store).stages["main"][0].series["step"].tolist()
-
-
-@contextmanager
-def room_for(size):
-    """Files cannot grow beyond this size, as on a disk that is nearly full."""
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 DTYPES = st.sampled_from([bool, np.int64, np.uint64, np.float32, float, complex])
