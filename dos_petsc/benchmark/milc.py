@@ -58,8 +58,9 @@ def time_milc(
     start: str | os.PathLike[str] | None = None,
     thermalization: int = 0,
     seed: int = 1,
+    length: float = 1.0,
 ) -> MilcTiming:
-    """Run leapfrog trajectories of our length 1 with f = 2 and a residual of 1e-8.
+    """Run leapfrog trajectories of our `length` with f = 2 and a residual of 1e-8.
 
     `start` is a MILC or NERSC file, and None a cold start. The `thermalization` trajectories come
     first and do not count.
@@ -68,7 +69,7 @@ def time_milc(
         raise InputError("MILC needs four dimensions, and at least one step and one trajectory")
     first = "fresh" if start is None else "reload_serial start"
     stages = [(thermalization, first), (trajectories, "continue")]
-    script = milc_input(shape, beta, mass, steps, stages, seed)
+    script = milc_input(shape, beta, mass, steps, stages, seed, length)
     wall, cpu = time.perf_counter(), _child_seconds()
     output = run_milc(program, script, start)
     cpu_share = (_child_seconds() - cpu) / (time.perf_counter() - wall)
@@ -90,6 +91,7 @@ def milc_input(
     steps: int,
     stages: Sequence[tuple[int, str]],
     seed: int = 1,
+    length: float = 1.0,
 ) -> str:
     """MILC's input for stages, each a number of trajectories and MILC's words for its start."""
     lines = ["prompt 0", "nflavors1 4", "nflavors2 4"]
@@ -104,7 +106,7 @@ def milc_input(
             "mass1": mass,
             "mass2": mass,
             "u0": 1.0,
-            "microcanonical_time_step": LENGTH_ONE / steps,
+            "microcanonical_time_step": length * LENGTH_ONE / steps,
             "steps_per_trajectory": steps,
             "max_cg_iterations": 5000,
             "max_cg_restarts": 5,

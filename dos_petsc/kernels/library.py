@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import importlib.util
+import math
 import os
 from ctypes import c_char_p, c_double, c_int, c_int32, c_int64, c_void_p
 from typing import Any
@@ -33,9 +34,7 @@ class Grid(ctypes.Structure):
 
 
 class Stencil(ctypes.Structure):
-    _fields_ = tuple(
-        (name, c_void_p) for name in ("grid", "links", "third_rows", "sign_index", "signs")
-    )
+    _fields_ = tuple((name, c_void_p) for name in ("grid", "links", "sign_index", "signs"))
 
 
 class Dirac(ctypes.Structure):
@@ -50,7 +49,7 @@ _SIGNATURES = {  # the result, then the arguments
     "hop": "- piiidippp",
     "repeat_hop": "- pipp",
     "split": "- piipppp",
-    "refresh": "- pi",
+    "narrow_links": "- p",
     "solve": "i piiippdipp",
     "kick": "- pippdpp",
     "schur_kick": "d pipdpp",
@@ -109,12 +108,18 @@ def load() -> Kernels:
     return _open(name)
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """Zeros that start on a cache line, as vector loads need. Untouched pages cost no memory."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, dtype=np.uint8)
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """An array that starts on a cache line, as vector loads need. Untouched pages cost nothing."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, dtype=np.uint8)  # unlike np.zeros, this asks for huge pages
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    array = aligned_empty(shape, dtype)
+    array[...] = 0
+    return array
 
 
 def address(array: NDArray[Any]) -> int:

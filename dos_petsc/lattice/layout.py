@@ -128,7 +128,9 @@ class Layout:
     def scratch(self, columns: int) -> int:
         """The address of room for this many packed spinor columns, which any kernel may overwrite."""
         if columns > self._scratch_columns:
-            self._scratch = self.double.zeros(columns, 6)
+            self._scratch = library.aligned_empty(
+                (self.double.count, columns, 6, self.double.width)
+            )
             self._scratch_columns, self._scratch_address = columns, library.address(self._scratch)
         return self._scratch_address
 

@@ -12,10 +12,6 @@ from dos_petsc.lattice.decomposition import Indices, site_coordinates
 from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.lattice.layout import Blocks
 
-# Links that fit in the second-level cache keep their third row. Beyond, rebuilding it on the fly
-# is quicker than loading it. A fixed size keeps the rounding the same from machine to machine.
-_CACHED_BYTES = 512 * 1024
-
 
 def hop_signs(coordinates: Indices, times: int) -> NDArray[np.int64]:
     """The signs of the hops +0, -0, +1, -1, ... from each site, along a new last axis.
@@ -42,32 +38,27 @@ def _sign_tables(blocks: Blocks, shape: tuple[int, ...]) -> tuple[NDArray[Any], 
 
 
 class KernelOperator:
-    """The kernels' `Dirac` structure, with copies of the links that follow a field."""
+    """The kernels' `Dirac` structure, with a single-precision copy of the links of a field."""
 
     def __init__(self, field: GaugeField, mass: float) -> None:
         self._field = field
         self._layout = layout = field.lattice._layout
         self._arrays: list[NDArray[Any]] = []  # alive as long as the structure points into them
         self.structure = library.Dirac(self._stencil(layout.double, field._packed), mass=mass)
-        if layout.single is not None:
-            links = layout.single.zeros(field.lattice.dim, 12)
-            self.structure.single = self._stencil(layout.single, links)
+        if single := layout.single:
+            links = library.aligned_empty((single.count, field.lattice.dim, 12, single.width), "f4")
+            self.structure.single = self._stencil(single, links)
         self._address = ctypes.addressof(self.structure)
-        self._versions = [-1, -1 if layout.single is not None else None]
+        self._narrowed = -1
 
     def _stencil(self, blocks: Blocks, links: NDArray[Any]) -> library.Stencil:
-        lattice = self._field.lattice
-        index, signs = _sign_tables(blocks, lattice.shape)
-        third_rows = blocks.zeros(lattice.dim, 6) if 1.5 * links.nbytes <= _CACHED_BYTES else None
-        arrays = [links, third_rows, index, signs]
-        self._arrays += [array for array in arrays if array is not None]
-        addresses = [None if array is None else library.address(array) for array in arrays]
-        return library.Stencil(blocks.address, *addresses)
+        arrays = [links, *_sign_tables(blocks, self._field.lattice.shape)]
+        self._arrays += arrays
+        return library.Stencil(blocks.address, *map(library.address, arrays))
 
     def current(self, single: bool = False) -> int:
-        """The structure's address, with the copies up to date: those in single precision if asked."""
-        for precision in range(1 + single):
-            if self._versions[precision] not in (self._field.version, None):
-                self._layout.kernels.c.dos_refresh(self._address, precision)
-                self._versions[precision] = self._field.version
+        """The structure's address; with `single`, once the copy of the links is up to date."""
+        if single and self._layout.single and self._narrowed != self._field.version:
+            self._layout.kernels.c.dos_narrow_links(self._address)
+            self._narrowed = self._field.version
         return self._address

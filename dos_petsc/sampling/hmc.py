@@ -18,7 +18,6 @@ from dos_petsc.sampling.integrators import forces_per_step, integrate
 from dos_petsc.solvers.linear import LinearSolver
 
 _ACTION_RTOL = 1e-9
-_FORCE_RTOL = 1e-5
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Dynamics:
         self._dirac, self._beta, self._flavors = dirac, beta, flavors
         self._lattice = dirac.field.lattice
         self.solver = LinearSolver(dirac, "hmc_", "K", flavors, _ACTION_RTOL)
-        self._force_rtol = _force_rtol()
+        self._force_rtol = _force_rtol(dirac.mass)
         self.momenta = Momenta(dirac.field)
         self.window: Window | None = None
         self.theta_momentum = 0.0
@@ -126,8 +125,9 @@ class Dynamics:
         self.solver.close()
 
 
-def _force_rtol() -> float:
-    text = PETSc.Options("hmc_").getString("force_rtol", str(_FORCE_RTOL))
+def _force_rtol(mass: float) -> float:
+    """Light quarks magnify the error of a solve, so the default tightens with the mass."""
+    text = PETSc.Options("hmc_").getString("force_rtol", str(5e-4 * min(mass, 0.2)))
     try:
         if 0 < float(text) < 1:
             return float(text)

@@ -18,7 +18,8 @@ from dos_petsc.sampling.tuning import StepTuner
 
 __all__ = ["ImaginarySampler", "Window", "starting_field"]
 
-_FOURTH_ORDER_VOLUME = 200
+# Below this the steps are limited by stability more than by accuracy, and fourth order loses.
+_FOURTH_ORDER_VOLUME = 20_000
 _UNCHECKED_UPDATES = 10
 
 

@@ -1,4 +1,4 @@
-/* The Dirac operator on plain spinors, and the copies of the links that it keeps. */
+/* The Dirac operator on plain spinors, and its single-precision copy of the links. */
 
 /* y = H x on the parities `onto`, plus diagonal * x if that is BOTH. `work` holds two fields. */
 void dos_hop(const Dirac *dirac, int onto, int adjoint, int derivative, double diagonal,
@@ -21,26 +21,16 @@ void dos_repeat_hop(const Dirac *dirac, int repeats, const double *x, dvec *work
     for (int i = 0; i < repeats; i++) hop_double(&dirac->precise, &hop, BOTH, NULL);
 }
 
-/* Brings one precision's copies up to date with the links. */
-void dos_refresh(const Dirac *dirac, int single) {
+/* A single-precision block is two consecutive double-precision ones side by side. */
+void dos_narrow_links(const Dirac *dirac) {
     typedef float half_vec __attribute__((vector_size(VECTOR_BYTES / 2), may_alias));
-    const Stencil *stencil = single ? &dirac->single : &dirac->precise;
-    const dvec *links = dirac->precise.links;
-    size_t dim = stencil->grid->dim, count = stencil->grid->blocks * dim;
-    for (size_t link = 0; link < count; link++) {
-        if (single) {
-            /* A single-precision block is two consecutive double-precision ones side by side. */
-            const dvec *low = links + LINK * (link + link / dim * dim), *high = low + LINK * dim;
-            fvec *rows = (fvec *)stencil->links + LINK * link;
-            for (int i = 0; i < LINK; i++) {
-                ((half_vec *)rows)[2 * i] = __builtin_convertvector(low[i], half_vec);
-                ((half_vec *)rows)[2 * i + 1] = __builtin_convertvector(high[i], half_vec);
-            }
-        } else if (stencil->third_rows) {
-            third_row_double(links + LINK * link, (dvec *)stencil->third_rows + ROW * link);
+    size_t per_block = LINK * (size_t)dirac->single.grid->dim;
+    const dvec *wide = dirac->precise.links;
+    half_vec *narrow = dirac->single.links;
+    for (int block = 0; block < dirac->single.grid->blocks; block++, wide += 2 * per_block) {
+        for (size_t i = 0; i < per_block; i++) {
+            *narrow++ = __builtin_convertvector(wide[i], half_vec);
+            *narrow++ = __builtin_convertvector(wide[per_block + i], half_vec);
         }
     }
-    for (size_t link = 0; single && stencil->third_rows && link < count; link++)
-        third_row_single((fvec *)stencil->links + LINK * link,
-                         (fvec *)stencil->third_rows + ROW * link);
 }

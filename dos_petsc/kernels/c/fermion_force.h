@@ -15,14 +15,13 @@ static double kick_parity(const Stencil *stencil, int parity, int columns, const
             Step ahead = grid->neighbours[2 * link];
             int temporal = mu == grid->dim - 1;
             double complex weight = temporal ? time : space;
-            Matrix u, outer = {{{0}}};
-            load_link(grid, stencil->links, (Step){(int32_t)block, 0}, mu, &u);
+            const dvec *rows = (const dvec *)stencil->links + LINK * link;
+            Matrix outer = {{{0}}};
             for (int column = 0; column < columns; column++) {
                 const dvec *here = left + (block * columns + column) * SPINOR;
                 dvec moved[SPINOR] = {{0}};
-                add_hop_double(grid, ahead, 0, u.v, u.v + LINK, signs[stencil->sign_index[2 * link]],
-                               &weight, right + ((size_t)ahead.block * columns + column) * SPINOR,
-                               moved);
+                add_hop_double(grid, ahead, 0, rows, signs[stencil->sign_index[2 * link]], &weight,
+                               1, right + ((size_t)ahead.block * columns + column) * SPINOR, moved);
                 for (int i = 0; i < 3; i++) {
                     dvec re = moved[2 * i], im = moved[2 * i + 1];
                     for (int j = 0; j < 3; j++) {

@@ -69,7 +69,8 @@ static void move_link(dvec *link, const dvec *p, double step) {
     for (int a = 0; a < MOMENTUM; a++) c1 += p[a] * p[a];
     c1 *= step * step / 4;
     double largest = 0;
-    for (int lane = 0; lane < DOUBLE_LANES; lane++) largest = c1[lane] > largest ? c1[lane] : largest;
+    for (int lane = 0; lane < DOUBLE_LANES; lane++)
+        largest = c1[lane] > largest ? c1[lane] : largest;
     /* This bounds the eigenvalues. The series is exact to rounding up to 2, so a wilder step is
      * taken in pieces; their cap only matters in a trajectory that is lost anyway. */
     double bound = sqrt(4 * largest / 3), pieces = 1;

@@ -24,8 +24,8 @@ INLINE void NAME(third_row)(const vec *restrict rows, vec *restrict third) {
     }
 }
 
-/* out += U in, or U^dagger in. */
-INLINE void NAME(add_product)(const vec *rows, const vec *third, int dagger, const vec *in,
+/* out = U in, or U^dagger in. */
+INLINE void NAME(product)(const vec *rows, const vec *third, int dagger, const vec *in,
                               vec *out) {
 #pragma GCC unroll 3
     for (int k = 0; k < 3; k++) {
@@ -34,8 +34,9 @@ INLINE void NAME(add_product)(const vec *rows, const vec *third, int dagger, con
             int row = dagger ? k : c, column = dagger ? c : k;
             const vec *entry = (row == 2 ? third : rows + ROW * row) + 2 * column;
             vec re = entry[0], im = dagger ? -entry[1] : entry[1];
-            out[2 * c] = out[2 * c] + re * in[2 * k] - im * in[2 * k + 1];
-            out[2 * c + 1] = out[2 * c + 1] + re * in[2 * k + 1] + im * in[2 * k];
+            vec x = in[2 * k], y = in[2 * k + 1];
+            out[2 * c] = (k ? out[2 * c] + re * x : re * x) - im * y;
+            out[2 * c + 1] = (k ? out[2 * c + 1] + re * y : re * y) + im * x;
         }
     }
 }

@@ -7,9 +7,10 @@ typedef int32_t ivec __attribute__((vector_size(VECTOR_BYTES)));
 #define INLINE static inline __attribute__((always_inline))
 #define LANES ((int)(VECTOR_BYTES / sizeof(real)))
 
-enum { DOUBLE_LANES = VECTOR_BYTES / 8, MAX_DIM = 4 };
+enum { DOUBLE_LANES = VECTOR_BYTES / 8 };
 enum { EVEN, ODD, BOTH };
-/* Sizes in vectors, real and imaginary parts alternating. A link keeps its first two rows. */
+/* Sizes in vectors, real and imaginary parts alternating. A link keeps its first two rows:
+ * rebuilding the third is quicker than loading it, even from the second-level cache. */
 enum { SPINOR = 6, ROW = 6, LINK = 12, MOMENTUM = 8 };
 
 /* The block next to a block, and the shuffle (0: none) that brings its lanes into line. */
@@ -35,7 +36,6 @@ typedef struct {
 typedef struct {
     const Grid *grid;
     void *links;               /* [block][direction][LINK] */
-    void *third_rows;          /* [block][direction][ROW], or NULL to rebuild them on the fly */
     const int32_t *sign_index; /* laid out as Grid.neighbours */
     const void *signs;         /* vectors of +-1/2: staggered phase, boundary and direction */
 } Stencil;
@@ -67,6 +67,12 @@ INLINE ivec shuffle_words(ivec words, ivec order) {
 #else
     return __builtin_shuffle(words, order);
 #endif
+}
+
+INLINE void prefetch(const void *start, int vectors) {
+#pragma GCC unroll 12
+    for (int byte = 0; byte < vectors * VECTOR_BYTES; byte += 64)
+        __builtin_prefetch((const char *)start + byte);
 }
 
 static void global_sum(const Grid *grid, double *values, int count) {
