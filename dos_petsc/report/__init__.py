@@ -8,7 +8,7 @@ from pathlib import Path
 from dos_petsc.estimates import Analysis
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import Samples
-from dos_petsc.io.store.atomic import write_text, written_aside
+from dos_petsc.io.store.atomic import explained_write_errors, write_text, written_aside
 from dos_petsc.report import page
 from dos_petsc.report.chapters import chapters
 from dos_petsc.report.findings import Findings
@@ -34,7 +34,8 @@ def write_report(
 
     def publish(plot: Plot) -> str:
         files = render([plot])
-        folder.mkdir(exist_ok=True)
+        with explained_write_errors(folder):
+            folder.mkdir(exist_ok=True)
         for suffix, content in files.items():
             stale.discard(f"{plot.name}.{suffix}")
             with written_aside(folder / f"{plot.name}.{suffix}") as aside:

@@ -35,7 +35,7 @@ def histories(findings: Findings) -> Iterator[Plot]:
         series = _series(findings, name)
         if stored and series:
             series = {0: np.concatenate(list(series.values()))}
-        if not any(np.isfinite(values).any() for values in series.values()):
+        if not _varies(series):
             continue
         chosen = np.unique(np.linspace(0, len(series) - 1, _MOST_CHAINS).round().astype(int))
         shown = dict(list(series.items())[index] for index in chosen)
@@ -60,6 +60,7 @@ def sampling(findings: Findings) -> Iterator[Plot]:
     """One point for each chain."""
     times = findings.analysis.diagnostics.get("autocorrelation", {})
     times = {name: np.asarray(taus, dtype=float) for name, taus in times.items()}
+    times = {name: taus for name, taus in times.items() if _varies(_series(findings, name))}
     if any(np.isfinite(taus).any() for taus in times.values()):
         caption = (
             "Integrated autocorrelation times; independent samples have ½. The errors are Madras "
@@ -82,6 +83,13 @@ def _series(findings: Findings, name: str) -> dict[int, NDArray[np.float64]]:
                 values = values.ravel() if findings.run.canonical else values[:, 0]
             found[number] = np.abs(values) if name == "polyakov_loop" else values.real
     return found
+
+
+def _varies(series: dict[int, NDArray[np.float64]]) -> bool:
+    """On free links a series may be constant, and in one dimension the plaquette is NaN."""
+    values = np.concatenate([[], *series.values()])
+    values = values[np.isfinite(values)]
+    return bool((values != values[:1]).any())
 
 
 def _history(series: dict[int, NDArray[np.float64]], named: bool, axes: Axes) -> None:

@@ -63,6 +63,10 @@ def _best_table(findings: Findings, section: str) -> Iterator[Element]:
 def _estimators(findings: Findings) -> Iterator[Part]:
     yield from tables.reaches(findings)
     yield from comparison.comparisons(findings)
+    if len(findings.measured("canonical")) > 1:
+        yield _note(
+            "In all figures the best estimator stands at its true place, the others beside it."
+        )
     for name, table in list(findings.measured("canonical").items())[1:]:
         shown = [tables.results(_TITLES["canonical"], table, findings.closed_form("canonical"))]
         if at_mu := findings.measured("grand_canonical").get(name):
@@ -75,6 +79,8 @@ def _estimators(findings: Findings) -> Iterator[Part]:
 
 def _real_mu(findings: Findings) -> Iterator[Part]:
     yield from physics.at_real_mu(findings)
+    if findings.measured("lee_yang") and not physics.has_zeros(findings):
+        yield _note("No Lee–Yang zero is resolved: they need the Z_N up to a larger N.")
     for section in ("cumulants", "chemical_potential", "lee_yang"):
         for table in _best_table(findings, section):
             yield folded(_TITLES[section], table)

@@ -59,7 +59,7 @@ def _pulls(findings: Findings, tables: dict[str, Table], reference: Table, axes:
     for place, (name, table) in enumerate(tables.items()):
         ours = estimates(table, "ln_z")
         error = np.hypot(ours.total_error, theirs.total_error) + _ROUNDING * (1 + abs(ours.value))
-        x = labels(table) + physics.spread(findings) * (place - (len(tables) - 1) / 2)
+        x = marks.nudged(table, place)
         pulls = (ours.value - theirs.value) / error
         marks.points(axes, x[1:], pulls[1:], 1.0, marks.look_of(name), name)
     marks.unresolved(axes, list(tables.values()), "ln_z")

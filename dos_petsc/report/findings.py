@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc import exact
 from dos_petsc.errors import InputError
@@ -92,6 +93,6 @@ def estimates(table: Table, column: str) -> Estimates:
     return found
 
 
-def labels(table: Table) -> np.typing.NDArray[np.float64]:
+def labels(table: Table) -> NDArray[np.float64]:
     """The first column, which labels the rows."""
     return np.asarray(next(iter(table.values())), dtype=float)

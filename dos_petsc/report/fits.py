@@ -1,4 +1,4 @@
-"""Each interval's fit: the restricted means against lambda, and what the fit leaves of them."""
+"""Each interval's fit: the restricted means against lambda, and its chi squared."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from dos_petsc.ffa.statistics import Floats
-from dos_petsc.report import quantities
+from dos_petsc.report import marks, quantities
 from dos_petsc.report.findings import Findings
 from dos_petsc.report.plot import Plot
 
@@ -34,11 +34,10 @@ def fits(findings: Findings) -> Iterator[Plot]:
         )
         draw = partial(_means, found, variable)
         yield Plot("fits", r"parameter $\lambda$", r"restricted mean $V(\lambda)$", draw, caption)
-        caption = (
-            "What the fits leave. Within each interval the chains stand in the order of their λ."
-        )
-        draw = partial(_residuals, found)
-        yield Plot("fit_residuals", variable, "($V$ − fit) / error", draw, caption)
+        if tested := [fit for fit in found if fit["dof"]]:
+            caption = "The quality of each fit. A bar is the scatter that a sound fit has about 1."
+            draw = partial(_qualities, tested)
+            yield Plot("fit_quality", variable, r"$\chi^2$ / dof", draw, caption)
 
 
 def fitted_mean(fit: Fit, lambdas: Floats) -> Floats:
@@ -51,6 +50,7 @@ def fitted_mean(fit: Fit, lambdas: Floats) -> Floats:
 def _means(found: Sequence[Fit], variable: str, axes: Axes) -> None:
     axes.axhline(0, color="black", linewidth=0.4)
     scale = _colour_scale(found)
+    size = 1.0 if len(_joined(found, "lambdas")) < 200 else 0.45
     for colour, group in _by_colour(found, scale):
         curves = []
         for fit in group:
@@ -59,37 +59,25 @@ def _means(found: Sequence[Fit], variable: str, axes: Axes) -> None:
             curves += [np.array([lambdas, fitted_mean(fit, lambdas)]), np.full((2, 1), np.nan)]
         axes.plot(*np.hstack(curves), color=colour, linewidth=0.4)
         x, y, error = (_joined(group, key) for key in ("lambdas", "means", "errors"))
-        _chains(axes, x, y, error, colour, found)
+        # There may be thousands of error bars, for which `errorbar` is too slow.
+        ends = np.column_stack([y - error, y + error, np.nan * y]).ravel()
+        axes.plot(np.repeat(x, 3), ends, color=colour, linewidth=0.7 * size)
+        axes.plot(x, y, "o", color=colour, markersize=2.6 * size, markeredgewidth=0)
     ticks = MaxNLocator(4)
     axes.figure.colorbar(
         scale, ax=axes, label=variable, ticks=ticks, spacing="proportional"
     ).minorticks_off()
 
 
-def _residuals(found: Sequence[Fit], axes: Axes) -> None:
-    axes.axhline(0, color="black", linewidth=0.6)
-    for colour, group in _by_colour(found, _colour_scale(found)):
-        places = []
-        for fit in group:
-            shares = (np.argsort(np.argsort(fit["lambdas"])) + 1) / (len(fit["lambdas"]) + 1)
-            places.append(fit["lower"] + shares * (fit["upper"] - fit["lower"]))
-        means, model, errors = (_joined(group, key) for key in ("means", "model", "errors"))
-        pulls = (means - model) / np.where(errors > 0, errors, np.nan)
-        _chains(axes, np.concatenate(places), pulls, np.ones_like(pulls), colour, found)
-
-
-def _chains(
-    axes: Axes, x: Floats, y: Floats, error: Floats, colour: Any, found: Sequence[Fit]
-) -> None:
-    """Points with error bars. There may be thousands, for which `errorbar` is too slow."""
-    size = 1.0 if sum(len(fit["lambdas"]) for fit in found) < 200 else 0.45
-    ends = np.column_stack([y - error, y + error, np.nan * y]).ravel()
-    axes.plot(np.repeat(x, 3), ends, color=colour, linewidth=0.7 * size)
-    axes.plot(x, y, "o", color=colour, markersize=2.6 * size, markeredgewidth=0)
+def _qualities(found: Sequence[Fit], axes: Axes) -> None:
+    lower, upper, chi2, dof = (_joined(found, key) for key in ("lower", "upper", "chi2", "dof"))
+    axes.axhline(1, color="black", linewidth=0.6)
+    marks.points(axes, (lower + upper) / 2, chi2 / dof, np.sqrt(2 / dof), marks.LOOKS[0])
+    axes.set_ylim(bottom=0)
 
 
 def _joined(found: Sequence[Fit], key: str) -> Floats:
-    return np.concatenate([np.asarray(fit[key], dtype=float) for fit in found])
+    return np.hstack([fit[key] for fit in found]).astype(float)
 
 
 def _colour_scale(found: Sequence[Fit]) -> ScalarMappable:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, MultipleLocator
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dos_petsc.estimates import Estimates, Table
 from dos_petsc.report.findings import estimates, labels
@@ -93,18 +93,26 @@ def unresolved(axes: Axes, tables: list[Table], column: str) -> None:
         axes.axvspan(start, stop, color="0.9", linewidth=0, zorder=0, label=label)
 
 
-def side_by_side(axes: Axes, tables: Mapping[str, Table], column: str, spread: float = 0) -> None:
-    """Each estimator's column. `spread` moves their markers apart, in units of x."""
+def nudged(table: Table, place: int) -> NDArray[np.float64]:
+    """The x of the estimator in this place. The first is true, and the others stand beside it."""
+    x = labels(table)
+    if len(x) < 2:
+        return x
+    distance = min(np.ptp(x) / 70, np.abs(np.diff(x)).min() / 6)
+    return np.asarray(x + distance * ((place + 1) // 2) * (-1) ** (place + 1))
+
+
+def side_by_side(axes: Axes, tables: Mapping[str, Table], column: str) -> None:
+    """Each estimator's column."""
     for place, (name, table) in enumerate(tables.items()):
-        x = labels(table) + spread * (place - (len(tables) - 1) / 2)
-        estimated(axes, x, estimates(table, column), look_of(name), name)
+        estimated(axes, nudged(table, place), estimates(table, column), look_of(name), name)
     unresolved(axes, list(tables.values()), column)
 
 
 def whole_ticks(axes: Axes, step: int = 1) -> None:
     """Put the ticks of x on multiples of `step`."""
     low, high = np.array(axes.get_xlim()) / step
-    if high - low < 1:
+    if high - low < 2:
         axes.set_xlim(step * (low - 0.5), step * (high + 0.5))
     locator = MaxNLocator(7, steps=[1, 2, 5, 10])
     spacing = np.diff(locator.tick_values(low, high))[0]

@@ -31,7 +31,7 @@ def densities(findings: Findings) -> Iterator[Plot]:
         if column in findings.quantities("density"):
             y_label = rf"$\ln\,[{rho}({x})\,/\,{rho}(0)]$"
             draw = partial(_density, findings, column)
-            yield Plot(name, x_label, y_label, draw, f"{words}, at the edges of the intervals.")
+            yield Plot(name, x_label, y_label, draw, f"{words}, at the intervals' edges.")
     if findings.measured("density") and findings.closed_form("density"):
         caption = "The density less its exact value. Neighbours share most of their error."
         draw = partial(_density_deviation, findings)
@@ -55,7 +55,9 @@ def at_real_mu(findings: Findings) -> Iterator[Plot]:
     columns = findings.quantities("grand_canonical", "mu_scan")
     if not columns and findings.mu_range[1] > 0:
         columns = list(findings.curve("grand_canonical"))[1:]
-    for number, column in enumerate(name for name in columns if name != "phase"):
+    # The phase belongs to the method and not to the physics, and free links have one plaquette.
+    idle = ("phase", "plaquette") if findings.run.gauge.field == "free" else ("phase",)
+    for number, column in enumerate(name for name in columns if name not in idle):
         caption = f"{quantities.words(column)} at real chemical potential."
         if findings.measured("mu_scan"):
             caption += " A band ends where the unresolved Z_N begin to matter."
@@ -68,17 +70,23 @@ def at_real_mu(findings: Findings) -> Iterator[Plot]:
             "The μ at which two neighbouring quark numbers are equally likely, at their midpoint."
         )
         yield Plot("chemical_potential", N_LABEL, r"$\mu(N)$", draw, caption)
-    if findings.measured("lee_yang"):
-        caption = "The Lee–Yang zeros of Z(μ) that the sums resolve, nearest to Re μ = 0 first."
+    if has_zeros(findings):
+        caption = "The Lee–Yang zeros of Z(μ) that the sums resolve. Symmetry gives their images."
         draw = partial(_zeros, findings)
         yield Plot("lee_yang", r"Re $\mu$", r"Im $\mu$", draw, caption)
+
+
+def has_zeros(findings: Findings) -> bool:
+    """Whether any estimator resolves a Lee-Yang zero."""
+    tables = findings.measured("lee_yang").values()
+    return any(estimates(table, "mu_re").resolved.any() for table in tables)
 
 
 def against_n(findings: Findings, section: str, column: str, axes: Axes) -> None:
     """One column of every estimator, and its closed form."""
     tables = findings.measured(section, column)
     marks.exact(axes, findings.closed_form(section), column, discrete=True)
-    marks.side_by_side(axes, tables, column, spread(findings))
+    marks.side_by_side(axes, tables, column)
     marks.whole_ticks(axes, n_step(findings))
 
 
@@ -93,17 +101,12 @@ def against_mu(findings: Findings, column: str, axes: Axes) -> None:
         look = marks.look_of(name)
         marks.band(axes, labels(table), estimates(table, column), look, None if named else name)
     marks.unresolved(axes, [*scans.values(), *asked.values()], column)
+    axes.update_datalim([(0.0, 0.0)], updatey=False)
 
 
 def n_step(findings: Findings) -> int:
     """The spacing of the allowed quark numbers."""
     return 1 if findings.run.gauge.field == "free" else 3
-
-
-def spread(findings: Findings) -> float:
-    """How far apart in N to draw the estimators, so that their error bars can be told apart."""
-    rows = max((len(labels(table)) for table in findings.measured("canonical").values()), default=1)
-    return n_step(findings) * min(0.15, 0.015 * rows)
 
 
 def _density(findings: Findings, column: str, axes: Axes) -> None:
@@ -117,7 +120,7 @@ def _density_deviation(findings: Findings, axes: Axes) -> None:
     for place, (name, table) in enumerate(tables.items()):
         x, ours = labels(table), estimates(table, "ln_rho")
         deviation = ours.value - np.interp(x, labels(exact), estimates(exact, "ln_rho").value)
-        x = x + 0.5 * np.diff(x).min() * place / (len(tables) + 3)
+        x = marks.nudged(table, place)
         marks.points(axes, x, deviation, ours.total_error, marks.look_of(name), name)
     marks.unresolved(axes, list(tables.values()), "ln_rho")
 
@@ -129,6 +132,4 @@ def _zeros(findings: Findings, axes: Axes) -> None:
         marks.points(axes, x.value, y.value, y.total_error, look, name, x.total_error)
     # Z is periodic and real on the real axis, so all zeros repeat those of this strip.
     strip = np.pi / (n_step(findings) * findings.run.lattice.shape[-1])
-    if not axes.containers:
-        axes.axhspan(0, strip, color="0.9", linewidth=0, label="unresolved")
     axes.set(xlim=(0, 1.05 * axes.get_xlim()[1]), ylim=(0, 1.1 * max(strip, axes.dataLim.y1)))

@@ -1,6 +1,7 @@
 """What a plot is, and how plots become files in the style and size of a journal's column."""
 
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -122,5 +123,7 @@ def _add_legend(axes: Axes) -> None:
     """Above the axes, where it hides no data. It keeps to the right of a power of ten."""
     handles, names = axes.get_legend_handles_labels()
     if handles:
-        columns = 3 if max(map(len, names)) < 12 else 2
+        longest = max(map(len, names))
+        rows = math.ceil(len(names) / (4 if longest < 8 else 3 if longest < 11 else 2))
+        columns = math.ceil(len(names) / rows)
         axes.legend(handles, names, loc="lower right", bbox_to_anchor=(1, 1), ncols=columns)
