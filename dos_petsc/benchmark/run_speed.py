@@ -74,7 +74,7 @@ def memory(shape: Sequence[int], measurements: int) -> Row:
 
 
 def spectral(shape: Sequence[int]) -> Row:
-    """All eigenvalues and their mass derivatives, against NumPy on the plain reduced matrix's size."""
+    """All eigenvalues and their mass derivatives, against NumPy at the unhalved size."""
     lattice = Lattice(shape)
     size = 6 * lattice.spatial_volume
     matrix = np.random.default_rng(1).normal(size=(size, 2 * size)).view(np.complex128)

@@ -126,7 +126,7 @@ class Layout:
         self._scratch_columns = self._scratch_address = 0
 
     def scratch(self, columns: int) -> int:
-        """The address of room for this many packed spinor columns, which any kernel may overwrite."""
+        """The address of room for this many packed spinor columns. Any kernel overwrites it."""
         if columns > self._scratch_columns:
             self._scratch = library.aligned_empty(
                 (self.double.count, columns, 6, self.double.width)

@@ -23,10 +23,10 @@ class _Context:
     def mult(self, _matrix: Any, x: Any, y: Any) -> None:
         y.setArray(self._action(x.array_r.reshape(self._shape), False))
 
-    def multHermitian(self, _matrix: Any, x: Any, y: Any) -> None:  # noqa: N802
+    def multHermitian(self, _matrix: Any, x: Any, y: Any) -> None:
         y.setArray(self._action(x.array_r.reshape(self._shape), True))
 
-    def multTranspose(self, _matrix: Any, x: Any, y: Any) -> None:  # noqa: N802
+    def multTranspose(self, _matrix: Any, x: Any, y: Any) -> None:
         y.setArray(self._action(x.array_r.reshape(self._shape).conj(), True).conj())
 
 

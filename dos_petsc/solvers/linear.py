@@ -115,7 +115,7 @@ class LinearSolver:
         self._source.setArray(b)
         try:
             if not self._fused:
-                self._solution.zeroEntries()  # a guess from the last solve would break reversibility
+                self._solution.zeroEntries()  # a guess would break reversibility
             ksp.solve(self._source, self._solution)
         except PETSc.Error as error:
             raise self._failure(_last_line(error)) from None
