@@ -20,6 +20,7 @@ from dos_petsc.ffa.statistics import Floats
 Mask = NDArray[np.bool_]
 
 REACH = 3  # neighbours on each side
+NARROWEST = 0.3  # a neighbour narrower than this part of an interval would only bring it noise
 NEGLIGIBLE = 0.3  # a doubt below this part of the statistical error is left to `systematic`
 FALL = 0.01  # the terms above those that the neighbours give, as a part of their last two
 SIGNIFICANT = 4.5  # standard deviations by which a moment must contradict the neighbours
@@ -71,7 +72,7 @@ class Ansatz:
                 noise = np.linalg.norm(errors[i, self.leading : last + 1])
                 # Where one moment contradicts the neighbours, they are no guide to the next two.
                 wrong = np.any(np.abs(pulls[i, max(last - 1, self.leading + 1) :]) > SIGNIFICANT)
-                wrong |= len(own) <= 2 and last < self.leading + 2
+                wrong |= min(len(own), top + 1 - self.leading) <= 2 and last < self.leading + 2
                 if not (wrong or np.linalg.norm(doubt[i, last + 1 :]) > NEGLIGIBLE * noise > 0):
                     break
                 own[i, last + 1] = True
@@ -102,7 +103,8 @@ class Ansatz:
     def _stencil(self, centre: int, coarse: bool) -> dict[int, tuple[float, float, int, int]]:
         """The intervals around one, by position."""
         images = {j: self._image(j) for j in range(centre - REACH, centre + REACH + 1)}
-        found = {j: image for j, image in images.items() if image is not None}
+        least = NARROWEST * (self.edges[centre + 1] - self.edges[centre])
+        found = {j: image for j, image in images.items() if image and image[1] - image[0] > least}
         farthest = max(abs(j - centre) for j in found)
         reach = max(farthest - 1, 0) if coarse else farthest
         return {j: image for j, image in found.items() if abs(j - centre) <= reach}

@@ -10,17 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
-from scipy import sparse, special
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.ffa.ansatz import Ansatz, Mask
+from dos_petsc.ffa.integrals import BASIS, NODES, WEIGHTS
 from dos_petsc.ffa.intervals import TERMS, Interval
 from dos_petsc.ffa.slopes import slope_from_mean
 from dos_petsc.ffa.statistics import Floats, normal_scores
 
-NODES, WEIGHTS = special.roots_legendre(96)
-BASIS = legendre.legvander(NODES, TERMS - 1)
+NEWTON_STEPS = 100
+GROWTH = 3
+WILDEST = 200.0  # a series that bends more than this could hide between the nodes
 BASIS_SLOPES = legendre.legval(NODES, legendre.legder(np.eye(TERMS))).T
 
 
@@ -68,16 +70,31 @@ def fit_ln_rho(intervals: Sequence[Interval], ansatz: Ansatz) -> tuple[Series, S
             sources[i, 1] = 0
 
     def solve(own: Mask, first: Floats, coarse: bool = False) -> Series:
-        return _newton(intervals, sources, own, ansatz.expansion(own, coarse), first)
+        """An interval whose samples cannot carry all that it should own gives up terms."""
+        while True:
+            series, misses = _newton(intervals, sources, own, ansatz.expansion(own, coarse), first)
+            if not misses.any():
+                return series
+            misses *= own.sum(axis=1) > 1
+            if not misses.any():
+                raise ConvergenceError("the fit of the restricted means did not converge")
+            own = _without_last_two(own, misses >= 0.01 * misses.max(), ansatz.leading)
 
     fitted = solve(ansatz.least(), start)
-    try:
+    wanted = fitted.own
+    while True:
         residuals, jacobian = _equations(intervals, sources, fitted.coefficients)
         pulls, errors = _pulls(intervals, sources, residuals, jacobian, ansatz.leading)
-        fitted = solve(ansatz.ownership(fitted.coefficients, pulls, errors), fitted.coefficients)
-    except ConvergenceError:
-        pass  # too few samples for higher moments; the coarse fit will show what is in doubt
-    return fitted, solve(_coarser(fitted.own), fitted.coefficients, coarse=True)
+        # A few terms at a time, because a fit that is far off makes every moment look wrong.
+        within_reach = np.arange(TERMS) <= fitted.own.sum(axis=1, keepdims=True) + GROWTH
+        added = ansatz.ownership(fitted.coefficients, pulls, errors) & within_reach & ~wanted
+        added &= (fitted.own == wanted).all(axis=1, keepdims=True)
+        if not added.any():
+            break
+        fitted, wanted = solve(fitted.own | added, fitted.coefficients), wanted | added
+    used_up = fitted.own[:, -1] | (fitted.own != wanted).any(axis=1)
+    coarser = _without_last_two(fitted.own, used_up, ansatz.leading)
+    return fitted, solve(coarser, fitted.coefficients, coarse=True)
 
 
 def fit_insertion(
@@ -105,7 +122,9 @@ def fit_insertion(
     residuals = np.einsum("ilk,ik->il", first.jacobian, first.coefficients - offsets) - measured
     pulls, errors = _pulls(intervals, sources, residuals, first.jacobian, ansatz.leading)
     own = ansatz.ownership(first.coefficients, pulls, errors)
-    return solve(own, coarse=False), solve(_coarser(own), coarse=True)
+    return solve(own, coarse=False), solve(
+        _without_last_two(own, own[:, -1], ansatz.leading), coarse=True
+    )
 
 
 def _newton(
@@ -114,16 +133,35 @@ def _newton(
     own: Mask,
     expansion: sparse.csr_matrix,
     start: Floats,
-) -> Series:
+) -> tuple[Series, Floats]:
+    """The solution, and by how much each interval's equations are missed: zero if they hold."""
     owned = start[own]
-    for _ in range(100):
+    for _ in range(NEWTON_STEPS):
         coefficients = (expansion @ owned).reshape(own.shape)
         residuals, jacobian = _equations(intervals, sources, coefficients)
-        if np.abs(residuals[own]).max() < 1e-14 * (10 + np.abs(owned).max()):
-            return Series(coefficients, own, expansion, jacobian, sources)
-        step = _factor(jacobian, own, expansion).solve(residuals[own])
-        owned = owned - step / max(1.0, np.abs(step).max() / 2)
-    raise ConvergenceError("the fit of the restricted means did not converge")
+        misses = np.abs(residuals * own).max(axis=1)
+        misses[misses < 1e-14 * (10 + np.abs(owned).max())] = 0.0
+        if (wild := np.abs(coefficients[:, 2:]).sum(axis=1) > WILDEST).any():
+            misses = 1.0 * wild
+        if wild.any() or not misses.any():
+            break
+        step = np.zeros(own.shape)
+        try:
+            step[own] = _factor(jacobian, own, expansion).solve(residuals[own])
+        except ConvergenceError:
+            break
+        owned = owned + np.array(list(map(_trusted, intervals, coefficients, -step)))[own]
+    return Series(coefficients, own, expansion, jacobian, sources), misses
+
+
+def _trusted(interval: Interval, ln_rho: Floats, step: Floats) -> Floats:
+    """The step, halved until it changes no chain's distribution by much, not even at a far wall."""
+    before = distributions(interval, ln_rho)
+    for _ in range(60):
+        if np.abs(distributions(interval, ln_rho + step) - before).sum(axis=1).max() < 0.3:
+            break
+        step = step / 2
+    return step
 
 
 def _equations(
@@ -173,9 +211,10 @@ def _pulls(
     return pulls, errors
 
 
-def _coarser(own: Mask) -> Mask:
-    """Where the series is used up, going without its last two terms shows what is still missing."""
-    return own & ~(own[:, -1:] & (np.arange(TERMS) >= TERMS - 2))
+def _without_last_two(own: Mask, chosen: Mask, leading: int) -> Mask:
+    """Where a series is used up, going without its last terms shows what may still be missing."""
+    last = np.maximum(leading + own.sum(axis=1) - 1 - 2 * chosen, leading)
+    return own & (np.arange(TERMS) <= last[:, None])
 
 
 def _factor(jacobian: Floats, own: Mask, expansion: sparse.csr_matrix) -> sparse.linalg.SuperLU:

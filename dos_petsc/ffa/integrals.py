@@ -15,9 +15,11 @@ from dos_petsc.ffa.statistics import Floats
 
 Complexes = NDArray[np.complex128]
 
-ORDER = 40
+ORDER = 96
 NODES, WEIGHTS = special.roots_legendre(ORDER)
 BASIS = legendre.legvander(NODES, TERMS - 1)
+EXPANSION = (2 * np.arange(ORDER) + 1)[:, None] * legendre.legvander(NODES, ORDER - 1).T * WEIGHTS
+MOST_BEND = 6.0  # beyond this the straight part no longer tells where an interval's weight lies
 AT_LOWER = (-1.0) ** np.arange(TERMS)
 ACROSS = 1 - AT_LOWER
 
@@ -64,28 +66,28 @@ def tail_moments(
     if not fall > 0:
         return np.full((len(insertions), len(frequencies)), np.nan + 1j * np.nan)
     mass = _weights(edges, ln_rho, np.zeros(1)).sum().real
-    height = np.exp(np.sum(ln_rho @ ACROSS) - _levels(ln_rho).max()) / mass
+    height = np.exp(np.sum(ln_rho @ ACROSS) - _split(ln_rho)[1].max()) / mass
     tail = height * np.exp(1j * frequencies * edges[-1]) / (fall - 1j * frequencies)
     inside = fourier_moments(edges, ln_rho, insertions, frequencies)[0]
     return (inside + np.outer(insertions[:, -1].sum(axis=-1), tail)) / (1 + height / fall)
 
 
-def _levels(ln_rho: Floats) -> Floats:
-    """The straight part of ln rho at the higher end of each interval."""
+def _split(ln_rho: Floats) -> tuple[Floats, Floats]:
+    """ln rho as s t - |s|, with a slope s for each interval, and the rest at the nodes."""
+    slopes = np.where(np.abs(ln_rho[:, 2:]).sum(axis=1) < MOST_BEND, ln_rho[:, 1], 0.0)
     steps = ln_rho @ ACROSS
-    return np.cumsum(steps) - steps - ln_rho[:, 1:] @ AT_LOWER[1:] + np.abs(ln_rho[:, 1])
+    values = (np.cumsum(steps) - steps)[:, None] + ln_rho @ (BASIS - AT_LOWER).T
+    return slopes, values - np.outer(slopes, NODES) + np.abs(slopes)[:, None]
 
 
 def _weights(edges: Floats, ln_rho: Floats, frequencies: Floats) -> Complexes:
     """(frequency, interval, node): weights that integrate against rho exp(i w x), unnormalised."""
     half = np.diff(edges) / 2
-    z = ln_rho[:, 1] + 1j * np.outer(frequencies, half)
+    slopes, rest = _split(ln_rho)
+    z = slopes + 1j * np.outer(frequencies, half)
     sign = np.where(z.real < 0, -1.0, 1.0)[..., None]
     z = np.where(np.abs(z) < 1e-20, 1e-20, z * sign[..., 0])[..., None]
     degrees = np.arange(ORDER)
     bessel = sign**degrees * np.sqrt(np.pi / (2 * z)) * special.ive(degrees + 0.5, z)
-    rule = (2 * degrees + 1) * bessel @ legendre.legvander(NODES, ORDER - 1).T * WEIGHTS
-    levels = _levels(ln_rho)
-    curved = np.exp((levels - levels.max())[:, None] + ln_rho[:, 2:] @ BASIS[:, 2:].T)
     phases = half * np.exp(1j * np.outer(frequencies, edges[:-1] + half))
-    return rule * curved * phases[..., None]
+    return bessel @ EXPANSION * np.exp(rest - rest.max()) * phases[..., None]

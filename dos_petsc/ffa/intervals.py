@@ -87,7 +87,9 @@ def summarize(
 ) -> Interval:
     """Reduce the usable chains of one interval to their moments."""
     has_slope = all(c.slope is not None and np.isfinite(c.slope).all() for c in chains)
-    offsets = np.array([np.mean([np.mean(c.insertions[name]) for c in chains]) for name in names])
+    offsets = np.array(
+        [np.mean([np.asarray(c.insertions[name]).mean() for c in chains]) for name in names]
+    )
     parts, freedom = [], []
     for chain in chains:
         rows = _rows(chain, lower, upper, dict(zip(names, offsets, strict=True)), has_slope)

@@ -135,11 +135,11 @@ def propagate(function: Callable[[Floats], ArrayLike], inputs: Estimates) -> Est
     if not known.all():
         unknown |= np.isnan(evaluate(np.where(known, inputs.value, np.nan)))
     covariance[unknown] = covariance[:, unknown] = np.nan
-    return Estimates(value, covariance, np.zeros_like(value))
+    return Estimates(value, covariance, np.zeros(len(value)))
 
 
 def normal_scores(pulls: Floats, freedom: ArrayLike) -> Floats:
-    """The sizes of deviations over errors from few samples, mapped from Student's law to Gauss's."""
+    """The sizes of pulls whose errors are from few samples, moved from Student's law to Gauss's."""
     return np.asarray(-special.ndtri(np.maximum(special.stdtr(freedom, -np.abs(pulls)), 1e-300)))
 
 

@@ -71,8 +71,9 @@ class _Sampling:
     def _slopes(self, edges: NDArray[np.float64]) -> NDArray[np.float64]:
         """A guess at each interval's k, around which its values of lambda are chosen."""
         if self.free:
+            slopes = self.free.spectrum.slope((edges[:-1] + edges[1:]) / 2)
             # Rounded, so that a run resumed on other hardware asks for the very same chains.
-            return np.round(-np.diff(self.free.ln_rho(edges)) / np.diff(edges), 3)
+            return np.round(-self.run.fermions.flavors * slopes, 3)
         chains = _chains(edges, [[0.0]] * (len(edges) - 1))
         make = self._maker(frozenset({"number"}))
         self.runner.run_stage("pilot", chains, make, self._steps(PILOT_MEASUREMENTS))

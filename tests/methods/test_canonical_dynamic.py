@@ -10,7 +10,7 @@ from support.canonical import deviations, make_run, sample, squeezed, tables
 from support.mpi import ROOT
 from support.restricted import are_honest
 
-# 6 × 2 at beta = 4, m = 0.2, two flavours, from dense determinants: N = 0, 3, 6, 9 as (value, error).
+# 6 × 2 at beta = 4, m = 0.2, two flavours, from dense determinants: N = 0, 3, 6, 9, with errors.
 DENSE = {
     "ln_z": [(0, 0), (-0.338341, 0.000765), (-1.302322, 0.001306), (-2.843076, 0.001539)],
     "condensate": [(-1.842507, 0.004124), (-1.774641, 0.003303), (-1.638568, 0.002601),

@@ -45,6 +45,18 @@ def test_listed_lambdas_and_intervals_too_wide_for_straight_pieces():
     assert np.abs(deviations(table, exact.solve(run).tables["canonical"]["exact"])).max() < 4
 
 
+@pytest.mark.parametrize("sampler", ["stratified", "metropolis"])
+@pytest.mark.parametrize(
+    ("mass", "edges"), [(0.001, 8), (0.2, [0, 0.01, 0.02, 2, 2.01, np.pi])], ids=["zero", "uneven"]
+)
+def test_a_density_with_a_near_zero_and_very_uneven_intervals(sampler, mass, edges):
+    options = {"intervals": edges, "measurements": 1000, "estimators": ["ffa"], "sampler": sampler}
+    run = make_run([4, 2], mass, **options)
+    table = tables(sample(run))["ffa"]
+    assert table["ln_z"].resolved[:4].all()
+    assert np.abs(deviations(table, exact.solve(run).tables["canonical"]["exact"])).max() < 4
+
+
 def test_the_search_of_llr_finds_the_slope_from_far_off(monkeypatch):
     run = make_run([4, 4], 0.5, intervals=8, lambdas=1, measurements=8000, estimators=["llr"])
     known = exact.solve(run).tables["density"]["exact"]

@@ -1,5 +1,7 @@
 """Restricted chains of a known density, drawn by inverting its distribution on a fine grid."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import linalg, special
 
@@ -18,7 +20,7 @@ def draw_chains(
 ):
     """Markov chains whose normal scores have the correlation `memory` from step to step."""
     chains = []
-    for interval, (lower, upper) in enumerate(zip(edges, edges[1:], strict=False)):
+    for interval, (lower, upper) in enumerate(pairwise(edges)):
         grid = np.linspace(lower, upper, 2001)
         fall = (ln_rho(lower) - ln_rho(upper)) / (upper - lower)
         for lam in lambdas_around(fall, upper - lower, lambdas):
