@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc.analysis import canonical_plan
 from dos_petsc.analysis.canonical_table import Function, canonical_tables, insertion_series
@@ -77,7 +78,7 @@ def _density(theta: Floats, edges: Floats) -> Estimates:
     return Estimates(result.value, result.covariance, systematic).only(enough)
 
 
-def _binned(series: np.typing.NDArray[np.float64 | np.bool_]) -> Floats:
+def _binned(series: NDArray[np.float64 | np.bool_]) -> Floats:
     """Means over stretches of the chain, so that many series of a long one fit in memory."""
     size = -(-len(series) // MOST_BINS)
     return np.asarray(series[: len(series) - len(series) % size].reshape(-1, size).mean(axis=1))

@@ -11,7 +11,8 @@ from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.estimates import Estimates
 from dos_petsc.ffa import integrals
 from dos_petsc.ffa.ansatz import Ansatz
-from dos_petsc.ffa.fit import Series, fit_insertion, fit_ln_rho
+from dos_petsc.ffa.equations import Series
+from dos_petsc.ffa.fit import fit_insertion, fit_ln_rho
 from dos_petsc.ffa.integrals import Complexes
 from dos_petsc.ffa.intervals import (
     TERMS,

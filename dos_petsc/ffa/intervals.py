@@ -15,7 +15,7 @@ from scipy import special
 
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Estimates
-from dos_petsc.ffa.statistics import Floats, mean, pool
+from dos_petsc.ffa.statistics import MOST_BINS, Floats, mean, pool
 
 TERMS = 12  # polynomials of degree 11
 
@@ -151,22 +151,26 @@ def _rows(
     offsets: Mapping[str, float],
     has_slope: bool,
 ) -> Floats:
-    """The series of `Interval.moments`, with a row for each sample or for each weighted batch."""
+    """The series of `Interval.moments`, with a row for each batch. Long chains are batched too."""
+
+    def batched(series: ArrayLike) -> Floats:
+        values = np.asarray(series, dtype=float)
+        if values.ndim == 2:
+            return values
+        size = -(-len(values) // MOST_BINS)
+        return values[: len(values) - len(values) % size].reshape(-1, size)
+
     half = (upper - lower) / 2
-    t = (np.asarray(chain.x, dtype=float) - lower) / half - 1
-    basis = legendre.legvander(t, TERMS - 1)
-    factors = np.stack(
-        [np.ones_like(t), *(np.asarray(chain.insertions[n]) - o for n, o in offsets.items())], -1
-    )
-    slope = half * np.asarray(chain.slope) if has_slope else np.zeros_like(t)
-    if chain.log_weights is None:
-        rows = (factors[:, :, None] * basis[:, None, :]).reshape(len(t), -1)
-        rows[:, 0] = slope
-        return rows
-    exponents = np.asarray(chain.log_weights) + chain.lam * half * t
-    weights = np.exp(exponents - exponents.max())
+    t = (batched(chain.x) - lower) / half - 1
+    weights = np.ones_like(t)
+    if chain.log_weights is not None:
+        exponents = batched(chain.log_weights) + chain.lam * half * t
+        weights = np.exp(exponents - exponents.max())
     weights /= weights.mean() * t.shape[1]
-    rows = ((factors * weights[..., None]).transpose(0, 2, 1) @ basis).reshape(len(t), -1)
-    rows[:, 0] = (weights * slope).sum(axis=1)
+    factors = [weights, *(weights * (batched(chain.insertions[n]) - o) for n, o in offsets.items())]
+    rows = (np.stack(factors, axis=1) @ legendre.legvander(t, TERMS - 1)).reshape(len(t), -1)
+    rows[:, 0] = 0.0
+    if has_slope and chain.slope is not None:
+        rows[:, 0] = half * (weights * batched(chain.slope)).sum(axis=1)
     # To first order, this is how each batch moves the ratio of the sums over all batches.
-    return rows - np.outer(weights.sum(axis=1) - 1, rows.mean(axis=0))
+    return np.asarray(rows - np.outer(weights.sum(axis=1) - 1, rows.mean(axis=0)))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from dos_petsc.ffa.fit import distributions
+from dos_petsc.ffa.equations import distributions
 from dos_petsc.ffa.integrals import NODES
 from dos_petsc.ffa.intervals import Interval
 from dos_petsc.ffa.statistics import Floats, normal_scores
