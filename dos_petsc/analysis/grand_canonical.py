@@ -19,6 +19,7 @@ from dos_petsc.io.store import ChainSamples, Samples, observable_series
 
 RESOLUTION = 4.0  # total errors by which the phase must clear zero, since all else is divided by it
 SHALLOW = -6.0  # a ln ρ at x_max above this leaves a tail that matters
+STEEP = -8.0  # and one below this at the first edge leaves all of ρ to one interval
 ROUNDING = 1e-10
 FREQUENCIES = (1.0, 0.97, 1.02)
 ODD = " (odd)"
@@ -88,6 +89,11 @@ def _density(
         analysis.warnings.append(
             f"The chains break the scaling identity (chi2/dof is {scaling['chi2']:.1f}/"
             f"{scaling['dof']}), so they are not in equilibrium. Raise hmc.thermalization."
+        )
+    if ln_rho.value[1] < STEEP:
+        analysis.warnings.append(
+            f"ln rho falls to {ln_rho.value[1]:.3g} within the first interval, which is too wide "
+            "for it. Lower grand_canonical.x_max or leave it out, or use more intervals."
         )
     if ln_rho.value[-1] > SHALLOW:
         analysis.warnings.append(

@@ -17,6 +17,7 @@ from dos_petsc.io.runfile.schema import GrandCanonical
 from dos_petsc.io.store import ChainSamples
 
 DEPTH = 10.0  # −ln ρ at an x_max that is chosen here
+CURVED = 10.0  # width² times the curvature of ln ρ, above which no single λ covers an interval
 IN_WIDTHS = (1.0, 2.0, 3.5, 6.0, 11.0)
 IN_X_MAX = (0.1, 0.25, 0.45, 0.7, 1.0)
 
@@ -35,8 +36,13 @@ class Survey:
         # Noise must not pass for a density that stops falling, which would send x_max far out.
         return cls(x, np.concatenate([[0.0], np.maximum(k[1:], 0.3 / x[1:])]))
 
-    def mean_slope(self, lower: float, upper: float) -> float:
-        return float(np.interp(np.linspace(lower, upper, 9), self.x, self.k).mean())
+    def lambdas(self, lower: float, upper: float, count: int) -> Floats:
+        """Values of λ with which chains cover this interval."""
+        k = np.interp(np.linspace(lower, upper, 9), self.x, self.k)
+        if (k[-1] - k[0]) * (upper - lower) < CURVED:
+            return lambdas_around(float(k.mean()), upper - lower, count)
+        # Each chain then keeps near the x where k = λ. One must see the lower end, where ρ is.
+        return np.linspace(k[0], k[-1], count, endpoint=count > 1)
 
     def edges(self, count: int) -> Floats:
         """Equal steps in √(−ln ρ): equal widths for a Gaussian, and wider ones in a long tail."""
@@ -72,7 +78,7 @@ def windows(table: GrandCanonical, survey: Survey) -> list[dict[str, float | int
     chains: list[dict[str, float | int | str]] = []
     for interval, (lower, upper) in enumerate(pairwise(edges.tolist())):
         if isinstance(table.lambdas, int):
-            lambdas = lambdas_around(survey.mean_slope(lower, upper), upper - lower, table.lambdas)
+            lambdas = survey.lambdas(lower, upper, table.lambdas)
         else:
             lambdas = np.array(table.lambdas, dtype=float)
         for lam in lambdas.tolist():

@@ -60,10 +60,15 @@ def model_pulls(samples, sigma):
     )
 
 
+@pytest.mark.slow
 def test_errors_are_honest():
-    pulls = np.array([model_pulls(model(1.5, 7.5, seed), 1.5) for seed in range(12)])
+    pulls = np.array([model_pulls(model(1.5, 7.5, seed), 1.5) for seed in range(20)])
     assert np.abs(pulls).max() < 4
     assert 0.7 < np.sqrt(np.mean(pulls**2)) < 1.3
+
+
+def test_the_model_is_recovered():
+    assert np.abs(model_pulls(model(1.5, 7.5), 1.5)).max() < 4
 
 
 def test_leaving_out_the_odd_density_fails():
@@ -88,6 +93,12 @@ def test_a_lost_phase_leaves_the_density_alone():
     (warning,) = analysis.warnings
     assert "lost in noise" in warning
     assert "canonical method" in warning
+
+
+def test_intervals_far_wider_than_the_density_give_no_wrong_number():
+    samples = model(0.5, 15.0)
+    assert np.abs(model_pulls(samples, 0.5)).max() < 4
+    assert any("too wide" in warning for warning in analyze(samples).warnings)
 
 
 @pytest.mark.parametrize("wrong_n", [0, 2])
