@@ -21,8 +21,9 @@ LAYERS = [
     ["sampling"],
     ["analysis"],
     ["methods"],
-    ["benchmark", "report"],
+    ["report"],
     ["api"],
+    ["benchmark"],
     ["cli"],
     ["__init__", "__main__"],
 ]
