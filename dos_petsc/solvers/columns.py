@@ -2,6 +2,7 @@
 
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.runtime.engine import PETSc
+from dos_petsc.solvers.settings import cause
 
 
 def solve_columns(ksp: PETSc.KSP, sources: PETSc.Mat, solutions: PETSc.Mat) -> None:
@@ -12,7 +13,7 @@ def solve_columns(ksp: PETSc.KSP, sources: PETSc.Mat, solutions: PETSc.Mat) -> N
             ksp.setUp()
             pc.matApply(sources, solutions)
         except PETSc.Error as error:
-            raise ConvergenceError(f"the LU factorisation failed: {error}") from None
+            raise ConvergenceError(f"the LU factorisation failed: {cause(error)}") from None
         return
     solution, source = ksp.getOperators()[0].createVecs()
     try:

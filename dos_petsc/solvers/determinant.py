@@ -14,6 +14,7 @@ from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.runtime.engine import PETSc
 from dos_petsc.solvers.columns import solve_columns
+from dos_petsc.solvers.settings import set_from_options
 
 _BLOCK = 96
 """Unit vectors that are solved together."""
@@ -106,7 +107,7 @@ class Factorisation:
         pc = self._ksp.getPC()
         pc.setType("lu")
         pc.setFactorSolverType("mumps")
-        self._ksp.setFromOptions()
+        set_from_options(self._ksp)
         if pc.getType() != "lu" or pc.getFactorSolverType() != "mumps":
             raise InputError(f"-{prefix}pc_*: the determinant needs the LU factors of MUMPS")
         pc.setFactorSetUpSolverType()

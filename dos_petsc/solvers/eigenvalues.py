@@ -6,6 +6,7 @@ import numpy as np
 
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.runtime.engine import PETSc, SLEPc
+from dos_petsc.solvers.settings import cause, set_from_options
 
 _ENDS = {"smallest": SLEPc.EPS.Which.SMALLEST_REAL, "largest": SLEPc.EPS.Which.LARGEST_REAL}
 
@@ -32,7 +33,7 @@ def extreme_eigenvalue(
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         eps.setTolerances(tol=1e-8, max_it=20000)
         eps.setInitialSpace([start])
-        eps.setFromOptions()
+        set_from_options(eps)
         eps.solve()
         if eps.getConvergedReason() <= 0 or eps.getConverged() < 1:
             raise ConvergenceError(
@@ -41,6 +42,10 @@ def extreme_eigenvalue(
             )
         values = [eps.getEigenvalue(index).real for index in range(eps.getConverged())]
         return float(min(values) if which == "smallest" else max(values))
+    except PETSc.Error as error:
+        raise ConvergenceError(
+            f"SLEPc found no {which} eigenvalue: {cause(error)}. Check the -{prefix} options"
+        ) from None
     finally:
         eps.destroy()
         start.destroy()

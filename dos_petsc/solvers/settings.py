@@ -1,9 +1,9 @@
-"""Our own settings in PETSc's options database, checked as input."""
+"""PETSc's options and our own settings among them, checked as input."""
 
 from collections.abc import Sequence
 
 from dos_petsc.errors import InputError
-from dos_petsc.runtime.engine import PETSc
+from dos_petsc.runtime.engine import PETSc, SLEPc
 
 
 def choice(name: str, allowed: Sequence[str], default: str) -> str:
@@ -20,3 +20,19 @@ def count(name: str, default: int) -> int:
     if not value.isdecimal() or int(value) < 1:
         raise InputError(f"-{name} {value}: give a positive whole number")
     return int(value)
+
+
+def set_from_options(solver: PETSc.KSP | SLEPc.EPS) -> None:
+    """Apply the options under the solver's prefix. Collective."""
+    try:
+        solver.setFromOptions()
+    except PETSc.Error as error:
+        raise InputError(
+            f"PETSc refused an option that starts with -{solver.getOptionsPrefix()}: "
+            f"{cause(error)}. -help lists the choices"
+        ) from None
+
+
+def cause(error: Exception) -> str:
+    """What a PETSc error says, without its trace."""
+    return str(error).splitlines()[-1].split("] ", 1)[-1].rstrip(".")

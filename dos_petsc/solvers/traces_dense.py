@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.runtime.engine import PETSc
 from dos_petsc.solvers.columns import solve_columns
+from dos_petsc.solvers.settings import set_from_options
 
 Matrix = NDArray[np.complex128]
 
@@ -45,7 +46,7 @@ class DenseTraces:
         self._ksp.setType("preonly")
         self._ksp.getPC().setType("lu")
         self._ksp.setTolerances(rtol=1e-12)
-        self._ksp.setFromOptions()
+        set_from_options(self._ksp)
 
     def traces(self) -> tuple[complex, complex]:
         """Tr D⁻¹ and Tr D⁻¹ ∂D/∂μ."""

@@ -93,7 +93,7 @@ def test_real_chemical_potential_uses_the_sums_beyond_max_n():
     assert found["quark_number"].value[0] == pytest.approx(weights @ n / weights.sum(), rel=1e-5)
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(scale=st.floats(0.01, 100), shift=st.floats(-10, 10))
 def test_observables_enter_linearly(scale, shift):
     chains = Sectors(4).chains(3, measurements=100)

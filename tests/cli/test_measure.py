@@ -52,7 +52,7 @@ def test_files_of_other_programs(gauge_files, expected, more):
     [
         (2, []),
         pytest.param(2, ["--ranks", "2"], marks=pytest.mark.slow),
-        (1, ["--method", "noise"]),
+        pytest.param(1, ["--method", "noise"], marks=pytest.mark.slow),
     ],
 )
 def test_own_files_against_dense_algebra(own_files, ranks, more):

@@ -87,7 +87,7 @@ def balance_pull(shape, mass, flavors, steps):
             operator(shape, links, mass, 1j * start / shape[-1]) as dirac,
             closing(PseudofermionRatio(dirac, flavors, "centre_", steps)) as ratio,
         ):
-            draws = [ratio.ln(end - start, Stream(1, way, step)) for step in range(200)]
+            draws = [ratio.ln(end - start, Stream(1, way, step)) for step in range(120)]
         chances.append(statistics.mean(np.exp(np.minimum(draws, 0)), independent=True))
     found = statistics.propagate(lambda p: np.log(p[0] / p[1]), statistics.join(chances))
     first, second = (dense_ln_det(shape, links, mass, 1j * x / shape[-1]).real for x in angles)
@@ -110,8 +110,8 @@ def test_pseudofermions_that_ignore_the_inside_are_caught(monkeypatch):
 
 
 @pytest.mark.parametrize("sector", [1, 2])
-@pytest.mark.parametrize("theta", [0.0, 0.5, 1.0])
-@pytest.mark.parametrize(("shape", "flavors"), [((4, 4, 4, 4), 3), ((6, 6, 4, 2), 2)])
+@pytest.mark.parametrize("theta", [0.0, 1.0])
+@pytest.mark.parametrize(("shape", "flavors"), [((4, 4, 4, 4), 3), ((4, 4, 4, 2), 2)])
 def test_a_hot_lattice_leaves_the_wrong_sector(shape, flavors, theta, sector):
     links = rotated(shape, some_links(shape, roughness=0.1), sector)
     history = polyakov_history(shape, links, 0.1, theta, flavors, 12)

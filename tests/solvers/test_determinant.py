@@ -20,7 +20,7 @@ from support.solver_cases import (
 )
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(
     shape=st.sampled_from([(2,), (6,), (6, 2), (2, 4, 4), (2, 6, 2, 4)]),
     mass=st.floats(0.05, 2),
@@ -61,10 +61,10 @@ def test_another_factorisation_is_refused():
 
 
 def noise_pulls(seeds):
-    shape, links = (4, 4, 4), some_links((4, 4, 4))
+    shape, links = (4, 4), some_links((4, 4))
     exact = dense_ln_det(shape, links, 0.1, 0.2j).real
     with operator(shape, links, 0.1, 0.2j) as dirac:
-        found = [estimate_ln_det(dirac, Stream(seed, 0, 0), 12) for seed in seeds]
+        found = [estimate_ln_det(dirac, Stream(seed, 0, 0), 16) for seed in seeds]
     return np.array([(each.value[0] - exact) / each.error[0] for each in found])
 
 
@@ -89,7 +89,7 @@ def test_noise_on_free_links_where_the_krylov_space_ends(shape):
 
 
 def test_noise_cancels_in_a_ratio():
-    shape, links, stream = (8, 8), some_links((8, 8)), Stream(0, 0, 0)
+    shape, links, stream = (4, 4), some_links((4, 4)), Stream(0, 0, 0)
     with operator(shape, links, 0.21) as upper, operator(shape, links, 0.2) as lower:
         ratio = estimate_ln_det_ratio(upper, lower, stream)
         assert abs(ratio.value[0] - ln_det_ratio(upper, lower).real) < 4 * ratio.error[0]

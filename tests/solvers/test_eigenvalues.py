@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dos_petsc.errors import ConvergenceError
+from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
 from support.dense_spectral import dense_dirac
 from support.solver_cases import operator, petsc_options, some_links, unit_links
@@ -35,10 +35,18 @@ def test_earlier_calls_change_no_bit():
         assert extreme_eigenvalue(dirac.matrix("K"), "smallest") == first
 
 
-def test_no_convergence_is_an_error():
+@pytest.mark.parametrize(
+    ("options", "error"),
+    [
+        ({"mine_eps_max_it": 1}, ConvergenceError),
+        ({"mine_st_type": "sinvert"}, ConvergenceError),
+        ({"mine_eps_type": "guess"}, InputError),
+    ],
+)
+def test_a_solver_that_cannot_work_is_an_error(options, error):
     with (
-        petsc_options({"mine_eps_max_it": 1}),
+        petsc_options(options),
         operator((8, 8), some_links((8, 8)), 0.1) as dirac,
-        pytest.raises(ConvergenceError, match="-mine_eps_max_it"),
+        pytest.raises(error, match="-mine_"),
     ):
         extreme_eigenvalue(dirac.matrix("K"), "smallest", "mine_")
