@@ -96,15 +96,27 @@ def well_sampled(sizes: Reals) -> NDArray[np.bool_]:
     """For each column of non-negative terms: can the scatter of its sum be told from the terms?
 
     Not if a few of them carry the sum, nor if their tail says that larger ones are still to come.
-    The bar rises with the number of terms in play: among many, a sample that happens to lack its
-    largest terms still looks broad, and is the one that gives a wrong sum with a small error.
     """
     effective = effective_samples(sizes)
-    in_play = effective_samples(np.sqrt(sizes))
-    good = effective >= np.minimum(5 * np.sqrt(in_play), 0.75 * len(sizes)).clip(_FEWEST_SAMPLES)
+    good = effective >= _needed_samples(sizes)
     for column in np.flatnonzero(good & (effective < len(sizes) / 5)):
         good[column] = tail_shape(sizes[:, column]) < _HEAVIEST_TAIL
     return good
+
+
+def selection_bias(sizes: Reals) -> Reals:
+    """What to allow, in errors, for a sum that is well sampled only by a narrow margin.
+
+    A sample that happens to lack its largest terms passes more easily than a typical one. The form
+    is empirical: it brings the scatter of the sums that pass back to about one error.
+    """
+    return 3 * (_needed_samples(sizes) / effective_samples(sizes).clip(1)) ** 4
+
+
+def _needed_samples(sizes: Reals) -> Reals:
+    """The bar rises with the number of terms in play, since many terms can hide a wider tail."""
+    in_play = effective_samples(np.sqrt(sizes))
+    return np.minimum(5 * np.sqrt(in_play), 0.75 * len(sizes)).clip(_FEWEST_SAMPLES)
 
 
 def tail_shape(sizes: Reals) -> float:

@@ -61,7 +61,10 @@ class Reweighted:
         deviations = (terms / unit - np.outer(terms[:, 0] / unit[0], sign))[:, sampled]
         margin = np.full(len(sign), np.nan)
         margin[sampled] = _SIGNIFICANCE * np.sqrt(np.diag(self._mixture.covariance(deviations)))
-        resolved = (sign > margin) & (sign * np.sqrt(effective) > _SIGNIFICANCE)
+        bias = reweighting.selection_bias(sizes / unit)
+        resolved = sign > np.maximum(
+            margin * np.hypot(1, bias), _SIGNIFICANCE / effective.clip(1) ** 0.5
+        )
         resolved[0] = sampled[0]
         count = int(np.logical_and.accumulate(resolved).sum())
         ln_unit += np.log(unit)
@@ -80,6 +83,7 @@ class Reweighted:
             statistics.take(joint, slice(start, start + len(sign)))
             for start in range(0, len(joint.value), len(sign))
         )
+        first = Estimates(first.value, first.covariance, bias * np.nan_to_num(first.error))
         table = canonical_table(run, _STEP, first, dict(zip(numerators, others, strict=True)))
         quality = {"n": table["n"], "effective_samples": effective, "average_sign": sign}
         self._explain(count, quality, bool(sampled[min(count, len(sign) - 1)]))
@@ -94,9 +98,10 @@ class Reweighted:
         ln_rho = ln_unit + np.log(total)
         covariance = self._mixture.covariance(terms - terms[:, :1])
         covariance[0] = covariance[:, 0] = 0.0
-        estimates = Estimates(ln_rho - ln_rho[0], covariance, np.zeros(len(edges)))
+        bias = np.sqrt(np.diag(covariance)) * reweighting.selection_bias(terms)
+        estimates = Estimates(ln_rho - ln_rho[0], covariance, bias)
         sampled = reweighting.well_sampled(terms)
-        keep = sampled & sampled[0] & (estimates.error < 1 / _SIGNIFICANCE)
+        keep = sampled & sampled[0] & (estimates.total_error < 1 / _SIGNIFICANCE)
         keep[0] = True
         return estimates.only(keep)
 

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dos_petsc.analysis.reweighting import Mixture, effective_samples, tail_shape, well_sampled
+from dos_petsc.analysis.reweighting import (
+    Mixture,
+    effective_samples,
+    selection_bias,
+    tail_shape,
+    well_sampled,
+)
 
 CENTRES, WIDTHS = np.array([0.0, 1.5, 3.5, 5.0]), np.array([1.0, 0.7, 1.2, 0.9])
 COUNTS = [3000, 1000, 2000, 4000]
@@ -76,3 +82,11 @@ def test_a_heavy_tailed_mean_does_not_pass_for_a_precise_one():
     # The broken twin: a fixed number of effective samples lets many through.
     sizes, wrong = misleading(3.0)
     assert np.mean(wrong & (effective_samples(sizes) > 10)) > 0.05
+
+
+def test_sums_that_pass_narrowly_get_a_systematic_error_that_covers_their_bias():
+    sizes = np.exp(1.5 * np.random.default_rng(6).normal(size=(300, 2000)) - 1.5**2 / 2)
+    sizes = sizes[:, well_sampled(sizes)]
+    pulls = (sizes.mean(axis=0) - 1) / stats.sem(sizes, axis=0)
+    assert np.sqrt(np.mean(pulls**2)) > 1.3
+    assert 0.6 < np.sqrt(np.mean(pulls**2 / (1 + selection_bias(sizes) ** 2))) < 1.2
