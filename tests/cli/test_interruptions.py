@@ -148,12 +148,11 @@ def test_seven_sigkills_change_no_number(tmp_path, method):
                     time.sleep(chance.uniform(0, seconds / 3 / ranks))
             assert run.returncode in (0, -signal.SIGKILL)
             kills += run.returncode != 0
-        print("KILLS", kills, stored_steps(folder), stored_steps(tmp_path / "whole"), seconds)
         run_cli(*words, ranks=2)
         assert numbers(folder) == numbers(tmp_path / "whole")
         assert results(folder) == results(tmp_path / "whole")
         assert saved_fields(folder) == saved_fields(tmp_path / "whole")
-        assert not (folder / "parts").exists()
+        assert not (folder / "samples.parts").exists()
 
 
 @pytest.mark.slow

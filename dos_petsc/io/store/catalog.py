@@ -8,7 +8,7 @@ from typing import Any
 from dos_petsc.io.store.archive import OpenArchives, Record
 
 SAMPLES = "samples.h5"
-PARTS = "parts"
+PARTS = "samples.parts"
 STATE_SUFFIX = ".state.h5"
 
 

@@ -33,11 +33,11 @@ def store(tmp_path):
 def add_stretch(store, start, stop, state=True, series=True):
     """Chain 0 measures its step's number."""
     if state:
-        with write_archive(store / f"parts/{start}-{stop}.state.h5", {}) as writer:
+        with write_archive(store / f"samples.parts/{start}-{stop}.state.h5", {}) as writer:
             slots = {"at": writer.put(("main", "state", "at"), np.array(stop))}
             writer.records.append(Record("main", 0, stop=stop, state=slots))
     if series:
-        with write_archive(store / f"parts/{start}-{stop}.h5", {}) as writer:
+        with write_archive(store / f"samples.parts/{start}-{stop}.h5", {}) as writer:
             slots = {"step": writer.put(("main", "series", "step"), np.arange(start, stop))}
             writer.records.append(Record("main", 0, start, stop, series=slots))
 
@@ -81,10 +81,10 @@ def test_stretches_join_and_merge_into_one_file(store):
 def test_a_kill_between_two_files_of_a_checkpoint_leaves_the_last_one(store):
     add_stretch(store, 0, 3)
     add_stretch(store, 3, 7, series=False)
-    (store / "parts/.3-7.h5.0123.aside").write_bytes(b"half a file")
+    (store / "samples.parts/.3-7.h5.0123.aside").write_bytes(b"half a file")
     assert not folder.begin(store, RUN, [])
     assert folder.histories(store, "main")[0].checkpoint.stop == 3
-    assert {path.name for path in (store / "parts").iterdir()} == {
+    assert {path.name for path in (store / "samples.parts").iterdir()} == {
         "stage.h5",
         "0-3.h5",
         "0-3.state.h5",
@@ -94,12 +94,12 @@ def test_a_kill_between_two_files_of_a_checkpoint_leaves_the_last_one(store):
 def test_parts_left_by_a_kill_during_the_merge_count_once(store):
     add_stretch(store, 0, 4)
     add_stretch(store, 4, 10)
-    left = (store / "parts/4-10.h5").read_bytes()
+    left = (store / "samples.parts/4-10.h5").read_bytes()
     folder.finish(store, {})
-    (store / "parts").mkdir()
-    (store / "parts/4-10.h5").write_bytes(left)
+    (store / "samples.parts").mkdir()
+    (store / "samples.parts/4-10.h5").write_bytes(left)
     assert stored_steps(store) == list(range(10))
-    assert folder.begin(store, RUN, []) and not (store / "parts").exists()
+    assert folder.begin(store, RUN, []) and not (store / "samples.parts").exists()
 
 
 @pytest.mark.parametrize("room", [0, 100, 3000, 9000])

@@ -50,7 +50,7 @@ def test_a_crash_loses_only_what_came_after_the_last_checkpoint(unbroken, tmp_pa
     with pytest.raises(ZeroDivisionError):
         walk(tmp_path, ALONE, before_step=crash, checkpoint_every=0)
     assert read_samples(tmp_path).stages["main"][0].steps == 9
-    assert len(list(tmp_path.glob("parts/*.state.h5"))) == 2  # the pilot's, and the newest
+    assert len(list(tmp_path.glob("samples.parts/*.state.h5"))) == 2  # the pilot's, and the newest
     assert walk(tmp_path, ALONE) and numbers(tmp_path) == unbroken
 
 
