@@ -84,7 +84,7 @@ class Fit:
         """Whether the added functions explain clearly more than they would of noise alone."""
         added = max(coarse._freedom - self._freedom, 1)
         expected = self._absorbed(self.residuals) - coarse._absorbed(self.residuals)
-        expected = max(expected, added * self._squares / self._freedom)
+        expected = max(expected, float(added * self._squares / self._freedom))
         allowed = expected * (1 + 2.5 * math.sqrt(2 / added)) + self._rounding
         return bool(coarse._squares - self._squares > allowed)
 
