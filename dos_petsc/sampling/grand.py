@@ -24,7 +24,7 @@ from dos_petsc.sampling.tuning import StepTuner
 
 TURN = 1.3  # radians in unit time for a typical mode of φ
 FIRST_STEPS = 6
-SLACK = 3.0  # the ΔH that passes for free until the window is reached
+SLACK = 3.0  # the ΔH that passes for free until the window is reached, on up to 4⁴ sites
 
 
 class GrandSampler:
@@ -40,6 +40,8 @@ class GrandSampler:
         self.field, self.window = split.dirac.field, window
         self.space = FieldSpace(split, run.fermions.flavors, walkers)
         self._seed, self._key, self._warmup = run.seed, key, warmup
+        # Far from equilibrium ΔH grows with the volume, and would hold a large lattice for ever.
+        self._slack = SLACK * max(1.0, run.lattice.volume / 256)
         self._links = None
         if run.gauge.field == "dynamic":
             self._links = LinkDynamics(split.dirac, run.gauge.beta, run.fermions.flavors)
@@ -70,7 +72,7 @@ class GrandSampler:
                 end, delta_h = self._held_trajectory(index, speed, stream, random)
             else:
                 end, delta_h = self._trajectory(self.point, Spring(self.point.x), speed, stream)
-            slack = SLACK if index < self._warmup // 2 else 0.0
+            slack = self._slack if index < self._warmup // 2 else 0.0
             accepted = delta_h < slack + random.standard_exponential(len(delta_h))
         if snapshot is not None and not accepted[0]:
             self.field.revert(snapshot)

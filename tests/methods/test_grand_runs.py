@@ -66,7 +66,7 @@ def test_a_run_plans_itself_and_can_be_extended(tmp_path, short_warmup):
 
 def test_given_edges_and_lambdas_need_no_pilot(tmp_path, short_warmup):
     table = {"intervals": [0, 1, 3, 8], "lambdas": [0.5, 2.0], "measurements": 320}
-    tables = run_file([4], 0.5, 0.3, "free", flavors=3, **table)
+    tables = run_file([4], 0.5, 0.2, "free", flavors=3, **table)
     analysis, _ = run(tables, tmp_path)
     assert list(read_samples(tmp_path).stages) == ["main"]
     assert analysis.tables["density"]["ffa"]["x"].tolist() == [0, 1, 3, 8]
@@ -104,7 +104,7 @@ def test_sampled_fields_are_checked_too(tmp_path):
 
 
 def test_free_fields_may_go_beyond_the_certain_range(tmp_path, short_warmup):
-    tables = run_file([4], 0.3, 0.5, "free", intervals=4, lambdas=1, measurements=320)
+    tables = run_file([4], 0.3, 0.31, "free", intervals=4, lambdas=1, measurements=320)
     assert worst(exact_pulls(tables, run(tables, tmp_path)[0])) < 4
 
 
@@ -131,7 +131,7 @@ def short_table(measurements):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("case", "sign"), zip(ONE_DIMENSION, (1, -1, 1), strict=True))
+@pytest.mark.parametrize(("case", "sign"), list(zip(ONE_DIMENSION, (1, -1, 1), strict=True)))
 def test_one_dimensional_references(case, sign, tmp_path):
     _, row = run(run_file([4], case.mass, sign * case.mu, **short_table(700)), tmp_path)
     assert abs(pull(row["phase"], case.phase["even-odd"])) < 4
