@@ -18,6 +18,7 @@ def main() -> None:
     parser.add_argument("output", type=Path, help="gets one folder for each beta")
     parser.add_argument("--betas", type=float, nargs="+", default=[2.0, 4.0, 8.0, 16.0])
     parser.add_argument("--measurements", type=int, default=1000, help="for each of two chains")
+    parser.add_argument("--thermalization", type=int, default=200)
     arguments = parser.parse_args()
 
     lines = ["beta" + "".join(f"{name:>24}" for name in QUANTITIES)]
@@ -26,7 +27,7 @@ def main() -> None:
             "lattice": {"shape": [8, 4]},
             "fermions": {"mass": 0.2},
             "gauge": {"beta": beta},
-            "hmc": {"thermalization": 100},
+            "hmc": {"thermalization": arguments.thermalization},
             "ensemble": {"chains": 2, "measurements": arguments.measurements},
         }
         results = dos.run(tables, arguments.output / f"beta{beta}", report=False)

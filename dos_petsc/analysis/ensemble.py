@@ -11,9 +11,8 @@ from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.ffa import statistics
 from dos_petsc.io.store import Samples, observable_series
 
-WIDEN_BELOW = 0.05
 WARN_BELOW = 0.001
-"""Probabilities that chains with right errors would differ as much as they do."""
+"""The probability that chains with right errors would differ as much as they do."""
 
 
 def analyze(samples: Samples) -> Analysis:
@@ -41,7 +40,10 @@ def analyze(samples: Samples) -> Analysis:
 
 
 def _mean_over_chains(series: Sequence[NDArray[Any]]) -> tuple[Estimates, float]:
-    """The mean, and how likely the chains' scatter is. If it is unlikely, it sets the error."""
+    """The mean, and how likely the chains' scatter is.
+
+    The error is the larger of two: short chains underrate their own, and few scatter by chance.
+    """
     counts = np.array([len(values) for values in series])
     means = [statistics.mean(values) for values in series]
     pooled = statistics.pool(means, counts)
@@ -52,6 +54,4 @@ def _mean_over_chains(series: Sequence[NDArray[Any]]) -> tuple[Estimates, float]
     scatter = counts @ deviations**2 / (freedom * counts.sum())
     within = pooled.covariance[0, 0]
     probability = float(chdtrc(freedom, freedom * scatter / within)) if within > 0 else np.nan
-    if probability >= WIDEN_BELOW:
-        return pooled, probability
-    return Estimates.independent(pooled.value, np.sqrt(scatter)), probability
+    return Estimates.independent(pooled.value, np.sqrt(np.fmax(within, scatter))), probability

@@ -69,7 +69,9 @@ def test_unfit_observables_are_refused(tmp_path, observables, words):
     ("method", "part", "words"),
     [
         ({"canonical": {"intervals": 1, "lambdas": [0]}}, "real", "a centre transformation"),
-        ({"grand_canonical": {"mu": 0.1, "x_max": 1, "intervals": 1}}, "imag", "conjugating"),
+        pytest.param(
+            {"grand_canonical": {"mu": 0.1}}, "imag", "conjugating", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_observables_without_the_methods_symmetry_are_refused(tmp_path, method, part, words):

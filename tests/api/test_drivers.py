@@ -24,8 +24,8 @@ def test_the_parallel_drivers(tmp_path):
     done = run_python(
         program,
         f"{DRIVERS}/solver_toolkit.py|-solve_ksp_converged_reason",
-        f"{DRIVERS}/beta_scan.py|scan|--betas|1|20|--measurements|10",
-        f"{DRIVERS}/custom_observable.py|loops|--measurements|100",
+        f"{DRIVERS}/beta_scan.py|scan|--betas|1|20|--measurements|5|--thermalization|20",
+        f"{DRIVERS}/custom_observable.py|loops|--measurements|50",
         ranks=2,
         cwd=tmp_path,
     )

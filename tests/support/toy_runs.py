@@ -2,7 +2,6 @@
 
 import os
 import signal
-import time
 
 import numpy as np
 
@@ -70,11 +69,10 @@ def walk(directory, comm, *, steps=12, chains=5, split=1, before_step=None, kind
     return True
 
 
-def terminate_at(chain, step, pause=0.0):
+def terminate_at(chain, step):
     """A `before_step` that sends its own process SIGTERM."""
 
     def before_step(key, index):
-        time.sleep(pause)
         if (key, index) == (chain, step):
             os.kill(os.getpid(), signal.SIGTERM)
 

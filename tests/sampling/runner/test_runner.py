@@ -111,8 +111,9 @@ def test_a_fast_group_takes_the_work_of_a_slow_one(tmp_path):
     assert (next(slow), list(fast), list(slow)) == (0, [1, 3, 5, 7, 6, 4, 2], [])
 
 
-def test_any_spread_and_any_split_resume_each_other(unbroken, tmp_path):
-    """One rank's checkpoint goes on over two groups of two ranks, then one of four, then one."""
+@pytest.mark.parametrize("ranks", [2, pytest.param(4, marks=pytest.mark.slow)])
+def test_any_spread_and_any_split_resume_each_other(unbroken, tmp_path, ranks):
+    """One rank's checkpoint goes on in one group of all ranks, then in two groups, then alone."""
     assert not walk(tmp_path / "mixed", ALONE, before_step=terminate_at(0, 5))
     run_python(
         """
@@ -124,14 +125,16 @@ def test_any_spread_and_any_split_resume_each_other(unbroken, tmp_path):
 
         states.PIECE_BYTES = 100
         world, root = MPI.COMM_WORLD, Path(sys.argv[1])
+        half, last = world.size // 2, world.rank == world.size - 1
         assert walk(root / "spread", world)
-        # A signal to one rank alone, and not a group's first, stops them all.
-        stop = terminate_at(1, 4) if world.rank == 3 else terminate_at(None, None, 0.01)
-        assert not walk(root / "mixed", world, split=2, before_step=stop)
-        assert not walk(root / "mixed", world, split=4, before_step=terminate_at(3, 7))
+        assert not walk(root / "mixed", world, split=world.size, before_step=terminate_at(1, 7))
+        assert not walk(root / "mixed", world, split=half, before_step=terminate_at(1, 9))
+        # A signal to the last rank alone stops the others, which would never end.
+        stop = terminate_at(1, 4) if last else None
+        assert not walk(root / "endless", world, split=half, steps=10**9, before_step=stop)
         """,
         tmp_path,
-        ranks=4,
+        ranks=ranks,
     )
     assert numbers(tmp_path / "spread") == unbroken
     assert walk(tmp_path / "mixed", ALONE) and numbers(tmp_path / "mixed") == unbroken
