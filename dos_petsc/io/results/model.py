@@ -31,7 +31,7 @@ class Results:
         """The columns of a table, by default the best estimator's."""
         tables = self._pick(self.analysis.tables, section, "table")
         if estimator is None:
-            estimator = self.best if self.best in tables else next(iter(tables), "")
+            estimator = self.best if self.best and self.best in tables else next(iter(tables), "")
         table: Table = self._pick(tables, estimator, f"estimator of {section}")
         return table
 
