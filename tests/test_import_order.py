@@ -12,8 +12,8 @@ LAYERS = [
     ["errors"],
     ["estimates"],
     ["runtime"],
-    ["ffa", "exact"],
-    ["io"],
+    ["io", "ffa"],
+    ["exact"],
     ["kernels"],
     ["lattice"],
     ["operators"],
@@ -67,19 +67,32 @@ def test_imports_point_one_way():
     assert [fault for module in SOURCES for fault in faults(module, SOURCES[module])] == []
 
 
+def test_the_closed_forms_share_no_code_with_what_they_check():
+    allowed = ("errors", "estimates", "exact", "io.runfile")
+    shared = [
+        name
+        for module in SOURCES
+        for name in imports(module, SOURCES[module])
+        if module.startswith("dos_petsc.exact.") and name.startswith("dos_petsc.")
+    ]
+    assert [
+        name for name in shared if not name.removeprefix("dos_petsc.").startswith(allowed)
+    ] == []
+
+
 @pytest.mark.parametrize(
     "source",
     [
         "import dos_petsc.cli",
         "from dos_petsc import solvers",
         "from dos_petsc import run",
-        "from ..ffa import density",
-        "def later():\n    from dos_petsc.io.store import Samples",
+        "from ..io import store",
+        "def later():\n    from dos_petsc.exact import solve",
         "from petsc4py import PETSc",
     ],
 )
 def test_a_wrong_import_is_found(source):
-    assert list(faults("dos_petsc.exact.example", source))
+    assert list(faults("dos_petsc.ffa.example", source))
 
 
 def test_analysis_loads_no_engine_and_no_kernels():
