@@ -132,4 +132,6 @@ def _zeros(findings: Findings, axes: Axes) -> None:
         marks.points(axes, x.value, y.value, y.total_error, look, name, x.total_error)
     # Z is periodic and real on the real axis, so all zeros repeat those of this strip.
     strip = np.pi / (n_step(findings) * findings.run.lattice.shape[-1])
-    axes.set(xlim=(0, 1.05 * axes.get_xlim()[1]), ylim=(0, 1.1 * max(strip, axes.dataLim.y1)))
+    axes.set(
+        xlim=(0, 1.05 * axes.get_xlim()[1]), ylim=(-0.05 * strip, 1.1 * max(strip, axes.dataLim.y1))
+    )

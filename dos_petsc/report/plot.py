@@ -37,6 +37,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titley": 1.0,  # There are no titles, and the search for their place is slow.
     "xtick.direction": "in",
     "ytick.direction": "in",
+    "xtick.major.pad": 4.5,
     "lines.linewidth": 1.0,
     "lines.markersize": 3.5,
     "lines.markeredgewidth": 0.7,
