@@ -116,6 +116,6 @@ def test_hundreds_of_dropped_solvers_deadlock_no_rank():
                 assert abs(dirac.apply(solver.solve(source)) - source).max() < 1e-8
             if world.rank == 0:
                 gc.collect()
-        print(lattice.sum(1))
+        print(lattice.sum(1), end="")
         """
-    assert run_python(program, ranks=2, timeout=200).stdout.split() == ["2", "2"]
+    assert run_python(program, ranks=2, timeout=200).stdout == "22"
