@@ -98,10 +98,8 @@ MILC = [
 def test_four_dimensions_against_milc(tmp_path, beta, mass, flavors, means, loop):
     results = run(tmp_path, [4, 4, 4, 4], mass, {"beta": beta}, flavors, measurements=3000)
     for name, (value, error) in (means | {"polyakov_loop_abs": loop}).items():
-        print(name, results.estimates("ensemble", name), value, error)
         assert pull(results, "ensemble", name, value, error) < 4
         assert results.estimates("ensemble", name).error < 3 * error
-    print(results.analysis.summaries["sampling"], results.warnings)
     assert pull(results, "sampling", "exp_minus_dh", 1) < 4
 
 
