@@ -80,6 +80,7 @@ def test_mixed_shapes_are_refused_by_name(tmp_path):
         dos_petsc.run(from_files(tmp_path / "lat.*"), tmp_path / "out", report=False)
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_on_two_ranks_with_the_same_numbers(tmp_path, monkeypatch):
     write_ensemble(tmp_path, 12)
     path = tmp_path / "files.toml"
