@@ -23,7 +23,7 @@ def grid(directions, pieces=2):
 
 
 def check(ranks, cases):
-    done = run_python(Path(split_solvers.__file__), json.dumps(cases), ranks=ranks)
+    done = run_python(Path(split_solvers.__file__), json.dumps(cases), ranks=ranks, timeout=900)
     for (shape, cut), found in zip(cases, json.loads(done.stdout), strict=True):
         assert not isinstance(found, str), found
         for name, expected in serial(shape).items():
