@@ -153,7 +153,8 @@ class Reweighted:
         if _STEP * count > self._run.canonical.max_n:
             return
         effective, sign = (np.asarray(quality[name])[count] for name in list(quality)[1:])
-        cause = "its terms cancel" if sampled else "too few configurations carry its sum"
+        cancels = sampled and sign < 0.5
+        cause = "its terms cancel" if cancels else "too few configurations carry its sum"
         self.warnings.append(
             f"N = {_STEP * count} and above are unresolved, because {cause} ({effective:.0f} "
             f"effective samples of {sum(self._samples.counts)}, average sign {sign:.2g})"
