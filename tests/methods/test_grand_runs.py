@@ -159,11 +159,21 @@ def test_mu_zero_is_the_plain_ensemble(tmp_path):
         assert abs(pull(row[name], plain[name].value, plain[name].error)) < 4
 
 
+def small_dynamic_run(seed):
+    table = {"intervals": [0, 1.5, 3.5, 9], "lambdas": [0.7], "measurements": 250}
+    return run_file([4], 0.5, 0.3, seed=seed, hmc=SHORT, **table)
+
+
 @pytest.mark.slow
-def test_errors_are_honest_over_twenty_seeds(tmp_path):
-    runs = [small_free_run(seed=seed) for seed in range(20)]
+@pytest.mark.parametrize(
+    ("make", "sampled"),
+    [(small_free_run, ["phase"]), (small_dynamic_run, ["phase", "condensate", "quark_number"])],
+)
+def test_errors_are_honest_over_twenty_seeds(make, sampled, tmp_path):
+    runs = [make(seed=seed) for seed in range(20)]
     found = [exact_pulls(tables, run(tables, tmp_path / str(tables["seed"]))[0]) for tables in runs]
-    for names in (["phase"], [f"step {i}" for i in range(4)]):
+    steps = [name for name in found[0] if name.startswith("step")]
+    for names in (*([name] for name in sampled), steps):
         pulls = np.array([[one[name] for name in names] for one in found])
         assert np.abs(pulls).max() < 5
         assert np.sqrt(np.mean(pulls**2)) == pytest.approx(1, abs=3 / np.sqrt(2 * pulls.size))

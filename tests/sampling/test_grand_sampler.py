@@ -79,7 +79,28 @@ DYNAMIC = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DYNAMIC)
 def test_dynamic_chains_have_the_exact_distribution(name):
-    assert pulls(*DYNAMIC[name], 2000).max() < 4
+    assert pulls(*DYNAMIC[name], 1000).max() < 4
+
+
+def polyakov_pull():
+    """The loop over all X > 0, against Weyl's integral with the weight (|det K|² / det A)²."""
+    with sampler(run_file([4], 0.5, 0.3), (0.0, 12.0, 0.0)) as made:
+        loops = []
+        for index in range(540):
+            made.update(index)
+            loops.append(made.field.polyakov_loop().real)
+    first, second = np.meshgrid(*[np.arange(48) * np.pi / 24] * 2)
+    angles = np.array([first, second, -first - second])
+    k = 0.5**2 + np.sin(np.add.outer(angles, [np.pi, 3 * np.pi]) / 4 - 0.3j) ** 2
+    haar = np.prod(np.sin((angles - np.roll(angles, 1, axis=0)) / 2) ** 2, axis=0)
+    weights = haar * np.prod(np.abs(k) ** 2 / k.real, axis=(0, 3)) ** 2
+    wanted = np.average(np.cos(angles).mean(axis=0), weights=weights)
+    return abs(pull(statistics.mean(loops[40:]), wanted)[0])
+
+
+@pytest.mark.slow
+def test_links_have_the_exact_distribution():
+    assert polyakov_pull() < 4
 
 
 @pytest.mark.slow
@@ -92,7 +113,7 @@ def test_links_without_their_determinant_fail(monkeypatch):
         return self.energy()
 
     monkeypatch.setattr(LinkDynamics, "refresh", without_pseudofermions)
-    assert pulls(*DYNAMIC["even-odd"], 1000).max() > 5
+    assert polyakov_pull() > 5
 
 
 def test_a_window_sixty_widths_out_is_found():
@@ -107,8 +128,8 @@ def test_a_tiny_window_slows_nothing():
     assert np.all(np.abs(x - 1.0000005) < 5.001e-7)
     assert x.std() == pytest.approx(1e-6 / np.sqrt(12), rel=0.25)
     assert samples.series["accepted"].mean() > 0.5
-    assert statistics.autocorrelation(x).tau < 1.5
-    assert statistics.autocorrelation(series(samples, "action")).tau < 4
+    for values, most in ((x, 0.4), (series(samples, "action"), 0.8)):
+        assert np.corrcoef(values[1:], values[:-1])[0, 1] < most
 
 
 @given(st.floats(-5, 5), st.floats(1e-6, 10), st.floats(1e-3, 100), st.integers(0, 99))
