@@ -1,6 +1,6 @@
 """Give each estimator the same CPU time, and list the largest N that it resolves to 10%.
 
-    ./dos python drivers/compare_estimators.py --seconds 20
+    ./dos python drivers/compare_estimators.py --seconds 6
 
 Each run is extended until its time is used, so the table depends on the machine.
 """

@@ -56,9 +56,11 @@ def test_every_kind_of_chain_goes_on_from_its_state(field):
 
 
 @pytest.mark.slow
-def test_errors_are_honest_in_one_dimension_over_twenty_seeds():
-    names = ["ffa", "llr", "histogram"]
-    options = {"intervals": 2, "lambdas": 2, "measurements": 400, "estimators": names}
+@pytest.mark.parametrize(("names", "count"), [(["ffa", "llr"], 400), (["histogram"], 800)])
+def test_errors_are_honest_in_one_dimension_over_twenty_seeds(names, count):
+    # The condensate has a skewness of -10 here. One chain of 1600 samples, which may miss that
+    # tail, was seen 5.3 errors off; independent samples of that number also stray beyond 4.
+    options = {"intervals": 2, "lambdas": 2, "measurements": count, "estimators": names}
     runs = [make_run([4], 0.05, "dynamic", seed=seed, **options) for seed in range(20)]
     known = exact.solve(runs[0]).tables["canonical"]["exact"]
     samples = [sample(run) for run in runs]
@@ -80,7 +82,7 @@ def test_errors_are_honest_in_one_dimension_over_twenty_seeds():
 @pytest.mark.slow
 def test_all_five_estimators_agree_with_dense_determinants_in_two_dimensions():
     overrides = ["canonical.estimators=ffa,number,spectral,llr,histogram", "hmc.thermalization=100"]
-    overrides += ["canonical.lambdas=2", "canonical.measurements=1000"]
+    overrides += ["canonical.intervals=4", "canonical.lambdas=2", "canonical.measurements=700"]
     samples = sample(load_run(ROOT / "drivers/qcd2d.toml", overrides))
     analysis = canonical.analyze(samples)
     found = analysis.tables["canonical"]
