@@ -13,7 +13,7 @@ from dos_petsc.lattice.decomposition import Decomposition, Indices, site_coordin
 
 
 def lane_translations(decomposition: Decomposition, most: int) -> Indices:
-    """The largest such group of at most `most` elements, a power of two.
+    """Such a group, of `most` elements if the extents allow, and else of at most half as many.
 
     It grows by doubling, so its first half is a group too. That is how one single-precision vector
     splits into two double-precision ones.
@@ -40,6 +40,12 @@ def lane_translations(decomposition: Decomposition, most: int) -> Indices:
             fresh, key=lambda root: (np.count_nonzero(root), -max(np.gcd(root, shape) % shape))
         )
         group = np.concatenate([group, (group + chosen) % shape])
+    # Extents such as 6 run out of factors of two, and their odd factors fill more lanes.
+    for factor, direction in itertools.product((3, 5, 7), range(len(shape))):
+        fits = 2 * factor * len(group) <= most and decomposition.grid[direction] == 1
+        if fits and shape[direction] % factor == 0:
+            step = np.eye(len(shape), dtype=np.int64)[direction] * shape // factor
+            group = np.concatenate([(group + n * step) % shape for n in range(factor)])
     return group
 
 

@@ -64,6 +64,6 @@ def paying_spacing(run: Run) -> int:
     The costs are rough timings in milliseconds, and only their ratio counts.
     """
     size, extent = 3 * run.lattice.spatial_volume, run.lattice.shape[-1]
-    measurement = 1.0 + (2e-3 * size**2 + 1.5e-5 * size**3) * (0.5 + extent / 8)
+    measurement = 3.0 + (2e-3 * size**2 + 1.5e-5 * size**3) * (0.5 + extent / 8)
     update = 1.5 + 0.015 * run.lattice.volume * run.lattice.dim
     return max(1, int(math.sqrt(_UPDATES_TO_DECORRELATE * measurement / update)))

@@ -124,21 +124,25 @@ class DiracOperator:
         )
         return y
 
+    @functools.cached_property
+    def _units(self) -> Spinors:
+        """This rank's part of each unit vector on the even sites, in global order."""
+        lattice = self.field.lattice
+        # The first extent is even, so half the global index numbers the sites of one parity.
+        own = (3 * (lattice.sites[lattice.even, None] // 2) + np.arange(3)).ravel()
+        units = np.zeros((3 * lattice.volume // 2, len(own)), dtype=np.complex128)
+        units[own, np.arange(len(own))] = 1.0
+        return units.reshape(len(units), -1, 3)
+
     def dense_schur(self) -> NDArray[np.complex128]:
         """K as a NumPy array on every rank, its sites in global order: for small lattices only."""
-        lattice = self.field.lattice
-        size = 3 * lattice.volume // 2
-        # The first extent is even, so the even sites are every other one, bar an offset.
-        own = (3 * (lattice.sites[lattice.even, None] // 2) + np.arange(3)).ravel()
-        units = np.zeros((size, len(own)), dtype=np.complex128)
-        units[own, np.arange(len(own))] = 1.0
-        columns = -self.hop(self.hop(units.reshape(size, -1, 3), "odd"), "even").reshape(size, -1)
-        if len(own) < size:
-            columns, mine = np.zeros((size, size), dtype=np.complex128), columns
-            columns[:, own] = mine
-            columns = lattice.sum(columns)
-        columns.flat[:: size + 1] += self._mass**2
-        return columns.T
+        size = len(self._units)
+        there = self.hop(self._units, "odd").reshape(size, -1)
+        # At imaginary μ, H† = -H.
+        back = -self.hop(self._units, "odd", True).reshape(size, -1) if self._mu.real else there
+        schur: NDArray[np.complex128] = self.field.lattice.sum(back.conj() @ there.T)
+        schur.flat[:: size + 1] += self._mass**2
+        return schur
 
     def kick(self, momenta: Momenta, a: Spinors, b: Spinors, step: float) -> None:
         """p -= step ∂/∂U Re Σ a† H b, summed over the columns of a and b, on all sites."""

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from dos_petsc.lattice.random import Stream
 from dos_petsc.operators.dirac import DiracOperator
@@ -14,6 +15,12 @@ from dos_petsc.solvers.cut import CutOperator
 from dos_petsc.solvers.linear import LinearSolver
 
 Spinors = NDArray[np.complex128]
+
+
+def _ln_det(dirac: DiracOperator) -> float:
+    """Straight from LAPACK, whose wrappers would take longer than the factorisation."""
+    factors = lapack.zgetrf(dirac.dense_schur().T, overwrite_a=True)[0]
+    return float(np.log(np.abs(factors.diagonal())).sum())
 
 
 class DenseRatio:
@@ -29,9 +36,9 @@ class DenseRatio:
     def ln(self, shift: float, stream: Stream) -> float:
         """The logarithm of the ratio. Draws nothing from `stream`."""
         dirac, mu = self._dirac, self._dirac.mu
-        before = np.linalg.slogdet(dirac.dense_schur())[1]
+        before = _ln_det(dirac)
         dirac.mu = mu + 1j * shift / dirac.field.lattice.shape[-1]
-        after = np.linalg.slogdet(dirac.dense_schur())[1]
+        after = _ln_det(dirac)
         dirac.mu = mu
         return float(self._flavors * (after - before))
 

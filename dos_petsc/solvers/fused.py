@@ -15,40 +15,45 @@ _REASON = PETSc.KSP.ConvergedReason
 
 
 class FusedCG:
-    """The context of a Python KSP, whose vectors are `columns` stacked spinors.
+    """The context of a Python KSP, for its owner's two vectors of stacked spinors.
 
     It always starts from zero, as reversible trajectories need, and takes no preconditioner.
     """
 
-    def __init__(self, dirac: DiracOperator, prefix: str, system: str, columns: int) -> None:
+    def __init__(
+        self, dirac: DiracOperator, prefix: str, system: str, source: Any, solution: Any
+    ) -> None:
         precision = PETSc.Options(prefix).getString("ksp_fused_precision", "mixed")
         if precision not in _PRECISIONS:
             raise InputError(f"-{prefix}ksp_fused_precision {precision} must be double or mixed.")
         self._precision = _PRECISIONS.index(precision)
         self._dirac = dirac
         self._parities = EVEN if system == "K" else BOTH
-        self._columns = columns
+        lattice = dirac.field.lattice
+        sites = lattice.even.stop if system == "K" else lattice.odd.stop
+        self._columns = source.getLocalSize() // (3 * sites)
+        # Looking these up at each solve would cost a small lattice a tenth of its time.
+        self._addresses = address(source.array_r), address(solution.array_r)
         self._residual = ctypes.c_double()
         self.rough = False
         """Whether the next solves may stay in single precision throughout."""
 
-    def solve(self, ksp: Any, b: Any, x: Any) -> None:
+    def solve(self, ksp: Any, _source: Any, solution: Any) -> None:
         dirac = self._dirac
         rtol, _, _, limit = ksp.getTolerances()
         precision = _ROUGH if self.rough and self._precision else self._precision
-        source, solution = b.array_r, x.array_w
         iterations = dirac._c.dos_solve(
             dirac._kernel.current(single=precision > 0),
             self._parities,
             precision,
             self._columns,
-            address(source),
-            address(solution),
+            *self._addresses,
             rtol,
             limit,
             ctypes.addressof(self._residual),
             dirac._layout.scratch(5 * self._columns),
         )
+        solution.stateIncrease()
         residual = self._residual.value
         ksp.setIterationNumber(iterations)
         ksp.setResidualNorm(residual if residual >= 0 else math.inf)

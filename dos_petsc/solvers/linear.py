@@ -51,12 +51,13 @@ class LinearSolver:
                 f"-{prefix}ksp_type fused takes neither a preconditioner nor an assembled matrix. "
                 f"Use -{prefix}ksp_type cg with those."
             )
-        self._fused = FusedCG(dirac, prefix, system, columns) if fused else None
         self._columns = columns if fused else 1
         action = dirac._matrices.action(system)
         self._matrix = shell_matrix(action, self._sites, lattice.comm, self._columns)
         self._matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)
         self._solution, self._source = self._matrix.createVecs()
+        vectors = self._source, self._solution
+        self._fused = FusedCG(dirac, prefix, system, *vectors) if fused else None
         self._ksp = self._make_ksp(options, rtol)
         self.rtol: float = self._ksp.getTolerances()[0]
 

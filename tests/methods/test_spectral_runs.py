@@ -79,7 +79,7 @@ def test_the_spacing_follows_the_cost_and_storage_grows_as_a_logarithm():
         return load_run(dynamic(shape, 0.1, 5.0, 0, **canonical))
 
     spacings = [paying_spacing(run(shape)) for shape in [(4, 4), (4, 4, 4, 4), (8, 8, 8, 4)]]
-    assert 1 == spacings[0] < spacings[1] < spacings[2]
+    assert 1 <= spacings[0] < spacings[1] < spacings[2]
     many = run((16, 4), intervals=50, lambdas=20)
     due = np.cumsum([is_due(many, index) for index in range(1 << 14)])
     assert due[0] == 1

@@ -79,13 +79,16 @@ def test_reversibility_with_bounces(integrator, shape):
 
 
 @pytest.mark.parametrize(
-    ("integrator", "steps", "order"), [("leapfrog", 16, 2), ("omelyan2", 10, 2), ("omelyan4", 3, 4)]
+    ("integrator", "steps", "order"),
+    [("leapfrog", 16, 2), ("omelyan2", 10, 2), ("omelyan4", 10, 4)],
 )
 def test_delta_h_scales_with_the_order(integrator, steps, order):
     def size(count):
         changes = []
         for seed in range(4):
             dynamics, _ = dynamics_on((4, 4), Window(-30.0, 30.0, 1.0), seed=seed)
+            # The error of rough forces would be a floor under ΔH.
+            dynamics._force_rtol, dynamics.solver._fused._precision = 1e-10, 0
             changes.append(dynamics.trajectory(integrator, count, 1.0))
             dynamics.close()
         return np.linalg.norm(changes)
