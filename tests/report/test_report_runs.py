@@ -24,7 +24,7 @@ FREE = BASE | {"gauge": {"field": "free"}}
 CHAINS = {"intervals": 2, "lambdas": 2, "measurements": 100}
 ESTIMATORS = ["ffa", "number", "spectral", "llr", "histogram"]
 OWN = {"loop": lambda field: abs(field.polyakov_loop())}
-SUMS = "density canonical_ln_z canonical_free_energy canonical_condensate"
+SUMS = "canonical_ln_z canonical_free_energy canonical_condensate"
 REAL_MU = "real_mu_quark_number real_mu_condensate"
 FITS = "fits fit_quality"
 
@@ -45,13 +45,14 @@ FRAME = """<!DOCTYPE html><body style="margin: 0">
 def canonical(folder):
     table = CHAINS | {"estimators": ESTIMATORS, "mu": [0.2]}
     dos.run(BASE | {"canonical": table}, folder, observables=OWN)
-    return f"""{SUMS} density_condensate canonical_loop estimators_error estimators_deviation
-        {REAL_MU} real_mu_loop chemical_potential lee_yang {FITS} history_theta autocorrelation"""
+    return f"""density density_condensate {SUMS} canonical_loop estimators_error
+        estimators_deviation {REAL_MU} real_mu_loop chemical_potential lee_yang {FITS}
+        history_theta autocorrelation"""
 
 
 def free(folder):
     dos.run(FREE | {"canonical": CHAINS | {"intervals": 8, "lambdas": 1}}, folder)
-    return f"{SUMS} density_deviation estimators_deviation {REAL_MU} fits"
+    return f"density density_deviation {SUMS} estimators_deviation {REAL_MU} fits"
 
 
 def grand_canonical(folder):
@@ -70,12 +71,12 @@ def stored(folder):
     dos.run(BASE | {"ensemble": table}, folder / "<i>", report=False)
     gauge = {"field": "files", "files": str(folder / "<i>" / "ensemble" / "*")}
     dos.run(BASE | {"gauge": gauge, "canonical": {}}, folder)
-    return f"{SUMS} history_plaquette"
+    return f"density {SUMS} history_plaquette"
 
 
 def exact(folder):
     dos.solve_exactly(FREE | {"canonical": {}}, folder)
-    return f"{SUMS} {REAL_MU} chemical_potential"
+    return f"density {SUMS} {REAL_MU} chemical_potential"
 
 
 def too_short(folder):
