@@ -130,7 +130,7 @@ def propagate(function: Callable[[Floats], ArrayLike], inputs: Estimates) -> Est
             if move.any()
         ]
         response = np.reshape(changes, (len(changes), len(value)))
-        covariance = response.T @ response
+        covariance = np.asarray(response.T @ response, dtype=float)
     unknown = ~np.isfinite(value)
     if not known.all():
         unknown |= np.isnan(evaluate(np.where(known, inputs.value, np.nan)))

@@ -45,6 +45,7 @@ def test_listed_lambdas_and_intervals_too_wide_for_straight_pieces():
     assert np.abs(deviations(table, exact.solve(run).tables["canonical"]["exact"])).max() < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["stratified", "metropolis"])
 @pytest.mark.parametrize(
     ("mass", "edges"), [(0.001, 8), (0.2, [0, 0.01, 0.02, 2, 2.01, np.pi])], ids=["zero", "uneven"]
