@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from dos_petsc.errors import InputError
+from dos_petsc.io.results.notation import with_error
 
 if TYPE_CHECKING:
     from dos_petsc.io.gauge import GaugeFile
@@ -142,12 +143,6 @@ def _record(name: str, file: "GaugeFile", found: "Observables") -> dict[str, Any
 
 
 def _text(record: dict[str, Any]) -> str:
-    def with_error(value: float, error: float) -> str:
-        if error == 0:
-            return f"{value:.10g}"
-        digits = min(max(1 - math.floor(math.log10(error)), 0), 10)
-        return f"{value:.{digits}f} +- {error:.{digits}f}"
-
     trace = record["trace_inverse"]
     lines = {
         "plaquette": f"{record['plaquette']:.8f}" if "plaquette" in record else None,
