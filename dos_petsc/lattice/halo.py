@@ -52,7 +52,7 @@ class Halo:
         own = int(self._cells.own[parity]) * cell_bytes
         size = own + int(self._cells.halo[parity]) * cell_bytes
         start = field + int(self._cells.first[parity]) * cell_bytes
-        memory = np.frombuffer((ctypes.c_char * size).from_address(start), dtype=np.uint8)
+        memory = np.frombuffer(memoryview((ctypes.c_char * size).from_address(start)), np.uint8)
         self._in_flight = (_unit(cell_bytes), memory[:own], memory[own:], MPI.REPLACE)
         self._forests[parity].bcastBegin(*self._in_flight)
 

@@ -81,8 +81,9 @@ class Matrices:
         """`plain` D + `adjoint` D†, or its block that hops onto the parity `name`."""
         if (name, form) not in self._stencils:
             even, odd, everywhere = self._lattice.even, self._lattice.odd, slice(None)
-            sites = {"even": (even, odd), "odd": (odd, even)}.get(name, (everywhere, everywhere))
-            self._stencils[name, form] = AssembledStencil(self._dirac.field, *sites, form)
+            blocks = {"even": (even, odd), "odd": (odd, even)}
+            rows, columns = blocks.get(name, (everywhere, everywhere))
+            self._stencils[name, form] = AssembledStencil(self._dirac.field, rows, columns, form)
         up, down = cmath.exp(self._dirac.mu), cmath.exp(-self._dirac.mu)
         weights: Weights = (
             (plain + adjoint) * self._dirac.mass,
