@@ -7,6 +7,7 @@ One accept step covers all three, so the walls reject nothing and the cost does 
 the window's width. All calls are collective.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from dos_petsc.sampling.tuning import StepTuner
 
 TURN = 1.3  # radians in unit time for a typical mode of φ
 FIRST_STEPS = 6
+MOST_STEPS = 10  # in unit time, times the fourth root of the volume
 SLACK = 3.0  # the ΔH that passes for free until the window is reached, on up to 4⁴ sites
 
 
@@ -138,11 +140,15 @@ class GrandSampler:
         self, start: Point, spring: Spring, speed: float, stream: Stream
     ) -> tuple[Point, Floats]:
         trajectory = Trajectory(self.space, self._links, start.phi, spring, speed, stream)
-        settings = self._integrator, self._tuner.steps, self._length
+        steps, length = self._tuner.steps, self._length
         if self._refines:
-            coarse, change = trajectory.run_refining(*settings)
+            # Far in a long tail the steps become tiny, and a few chains that count for nothing
+            # would take most of the run. Their trajectories are cut short instead.
+            most = math.ceil(MOST_STEPS * length * self.field.lattice.volume**0.25)
+            steps, length = min(steps, most), length * min(1.0, most / steps)
+            coarse, change = trajectory.run_refining(self._integrator, steps, length)
         else:
-            coarse = change = trajectory.run(*settings)
+            coarse = change = trajectory.run(self._integrator, steps, length)
         self._tuner.record(stream.step, float(coarse[0]))
         return trajectory.point, change
 
