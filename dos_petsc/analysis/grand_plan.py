@@ -50,7 +50,7 @@ class Survey:
         depth = integrate.cumulative_trapezoid(np.interp(x, self.x, self.k), x, initial=0)
         edges = np.interp(DEPTH * np.linspace(0, 1, count + 1) ** 2, depth, x)
         digits = 2 - int(np.floor(np.log10(np.diff(edges).min())))
-        return np.round(edges, digits)
+        return np.asarray(np.round(edges, digits), dtype=float)
 
 
 def needs_pilot(table: GrandCanonical) -> bool:

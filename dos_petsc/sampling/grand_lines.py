@@ -49,7 +49,7 @@ class Line:
     def __init__(self, space: FieldSpace, point: Point, mask: Fields) -> None:
         self._point = point
         image = space.images(point.phi - mask * point.phi.conj())[1]
-        self._v = v = 0.25 * (image + mask * image.conj())
+        self._v = v = np.asarray(0.25 * (image + mask * image.conj()), dtype=complex)
         a_v, b_v = self._images = space.images(v)
         dots = space.dots((v, point.a_phi), (v, point.b_phi), (v, a_v), (v, b_v), (v, v))
         self._action_1, self._x_1 = 2 * dots[:2]
