@@ -130,6 +130,22 @@ def test_errors_are_honest_over_twenty_seeds(tmp_path):
 
 
 @pytest.mark.slow
+def test_twenty_seeds_of_two_dimensional_qcd_scatter_as_their_errors_say(tmp_path):
+    run = dynamic((4, 4), 0.5, 3.0, 60, intervals=2, lambdas=1, measurements=1200, max_n=9)
+    run["canonical"]["spectral_every"] = 1
+    rows = []
+    for seed in range(101, 121):
+        results = dos_petsc.run(run | {"seed": seed}, tmp_path / str(seed), report=False)
+        columns = [results.estimates("canonical", n) for n in ("ln_z", "condensate", "plaquette")]
+        rows.append(np.hstack([[column.value, column.total_error] for column in columns])[:, 1:])
+    values, errors = np.swapaxes(rows, 0, 1)
+    pulls = (values - np.nanmean(values, axis=0)) / errors
+    print("spread", np.nanstd(pulls, axis=0, ddof=1), "largest", np.nanmax(np.abs(pulls)))
+    assert np.nanmax(np.abs(pulls)) < 5
+    assert np.nanstd(pulls, axis=0, ddof=1) == pytest.approx(1, abs=0.5)
+
+
+@pytest.mark.slow
 def test_three_estimators_agree_in_deconfined_four_dimensional_qcd(tmp_path):
     run = dynamic((4, 4, 4, 4), 0.1, 5.4, 100, flavors=1, intervals=6, lambdas=2, measurements=300)
     run["canonical"] |= {"estimators": ["ffa", "number", "spectral"], "max_n": 12}
