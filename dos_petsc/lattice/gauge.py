@@ -6,19 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dos_petsc.errors import InputError
+from dos_petsc.io.gauge.su3 import complete, projected
 from dos_petsc.kernels.library import address
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 
 Matrices = NDArray[np.complex128]
-_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
-
-
-def complete(rows: Matrices) -> Matrices:
-    """The SU(3) matrices with these first two rows."""
-    a, b = rows[..., :1, :], rows[..., 1:2, :]
-    third = a[..., _NEXT] * b[..., _LAST] - a[..., _LAST] * b[..., _NEXT]
-    return np.concatenate([a, b, third.conj()], axis=-2)
 
 
 class GaugeField:
@@ -66,11 +59,7 @@ class GaugeField:
         """Draw every link from the Haar measure: a hot start."""
         normal = stream.normal("links", self.lattice.sites, 12 * self.lattice.dim)
         rows = normal.view(np.complex128).reshape(-1, self.lattice.dim, 2, 3)
-        a, b = rows[..., 0, :], rows[..., 1, :]
-        a /= np.linalg.norm(a, axis=-1, keepdims=True)
-        b -= a * np.sum(a.conj() * b, axis=-1, keepdims=True)
-        b /= np.linalg.norm(b, axis=-1, keepdims=True)
-        self._set_rows(rows)
+        self._set_rows(projected(rows)[..., :2, :])
 
     def snapshot(self) -> NDArray[np.float64]:
         """A copy to `revert` to, much quicker than `links` but opaque."""

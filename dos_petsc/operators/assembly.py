@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from dos_petsc.io.gauge.su3 import complete
 from dos_petsc.lattice.cells import neighbour_shifts, shifted
-from dos_petsc.lattice.gauge import GaugeField, complete
+from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.operators.staggered import hop_signs
 from dos_petsc.runtime.engine import PETSc
 

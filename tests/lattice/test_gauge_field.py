@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg
 
 from dos_petsc.errors import InputError
+from dos_petsc.io.gauge.su3 import reunitarised
 from dos_petsc.kernels import library
 from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.lattice.geometry import Lattice
@@ -94,3 +95,15 @@ def test_bad_links_and_lattices_are_refused():
             Lattice(shape)
     with pytest.raises(InputError, match="grid"):
         Lattice((4, 4), grid=(1, 2))
+
+
+def test_a_start_has_the_same_bits_wherever_it_lies_in_memory():
+    lattice, rng, clutter = Lattice((4, 4, 4, 4)), np.random.default_rng(0), []
+    hot, read = set(), set()
+    for _ in range(200):
+        clutter = [*clutter[-20:], np.empty(2 * rng.integers(1, 3000))]
+        field = GaugeField(lattice)
+        field.randomize(Stream(1))
+        hot.add(field.links.tobytes())
+        read.add(reunitarised(field.links * (1 + 1e-8))[0].tobytes())
+    assert len(hot) == len(read) == 1

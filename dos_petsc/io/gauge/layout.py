@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
+from dos_petsc.io.gauge.su3 import Links, complete
 
-Links = NDArray[np.complex128]
 BYTE_ORDERS = {"big": ">", "little": "<"}
 
 
@@ -51,7 +50,7 @@ class Layout:
         with np.errstate(all="ignore"):  # Damaged data may hold any bits.
             links[:, :, : self.rows] = stored
             if self.rows == 2:
-                links[:, :, 2] = np.cross(links[:, :, 0], links[:, :, 1]).conj()
+                links = complete(links)
         return links
 
     def encode(self, links: Links) -> bytes:

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from dos_petsc.errors import InputError
 from dos_petsc.io.gauge import hdf5, ildg, lime, milc, nersc, su3
 from dos_petsc.io.gauge.checksums import Checksum, checksum_text
-from dos_petsc.io.gauge.layout import Header, Links, shape_text
+from dos_petsc.io.gauge.layout import Header, shape_text
+from dos_petsc.io.gauge.su3 import Links
 
 BLOCK_SITES = 4096
 # Some programs sum the plaquette of their headers in single precision.

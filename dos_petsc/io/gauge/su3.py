@@ -1,34 +1,56 @@
-"""The little SU(3) algebra that checking a file needs, in NumPy alone."""
+"""The little SU(3) algebra that files and plain links need, in NumPy alone."""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.io.gauge.layout import Links
+Links = NDArray[np.complex128]
 
 # Single precision leaves 1e-7, and a long run in it somewhat more. Beyond this it is no rounding.
 FAR_FROM_SU3 = 1e-4
 # Links closer than this are left as they are, so that double precision comes back bit for bit.
 ROUNDING = 1e-13
+_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 
 
-def _projected(links: Links) -> Links:
+def _times(a: Links, b: Links) -> Links:
+    """a b, to the same bits every time.
+
+    NumPy's complex product of strided arrays fuses its multiplications or not, depending on where
+    they lie in memory. Chains magnify that, so two runs from one start would part.
+    """
+    product = np.empty(np.broadcast_shapes(a.shape, b.shape), dtype=np.complex128)
+    product.real = a.real * b.real - a.imag * b.imag
+    product.imag = a.real * b.imag + a.imag * b.real
+    return product
+
+
+def _unit(rows: Links) -> Links:
+    return np.asarray(rows / np.sqrt(np.sum(rows.real**2 + rows.imag**2, axis=-1, keepdims=True)))
+
+
+def complete(rows: Links) -> Links:
+    """The SU(3) matrices with these first two rows."""
+    a, b = rows[..., :1, :], rows[..., 1:2, :]
+    third = _times(a[..., _NEXT], b[..., _LAST]) - _times(a[..., _LAST], b[..., _NEXT])
+    return np.concatenate([a, b, third.conj()], axis=-2)
+
+
+def projected(links: Links) -> Links:
     """Gram-Schmidt on the first two rows; the third follows from them."""
-    first, second = links[..., 0, :], links[..., 1, :]
-    first = first / np.linalg.norm(first, axis=-1, keepdims=True)
-    second = second - first * np.sum(first.conj() * second, axis=-1, keepdims=True)
-    second /= np.linalg.norm(second, axis=-1, keepdims=True)
-    return np.stack([first, second, np.cross(first, second).conj()], axis=-2)
+    first, second = _unit(links[..., 0, :]), links[..., 1, :]
+    overlap = np.sum(_times(first.conj(), second), axis=-1, keepdims=True)
+    return complete(np.stack([first, _unit(second - _times(first, overlap))], axis=-2))
 
 
 def reunitarised(links: Links) -> tuple[Links, NDArray[np.float64]]:
     """The links in SU(3), and how far each was from it (infinitely, if it holds no numbers)."""
     with np.errstate(all="ignore"):
-        projected = _projected(links)
-        distance = np.abs(projected - links).max(axis=(-2, -1))
+        nearest = projected(links)
+        distance = np.abs(nearest - links).max(axis=(-2, -1))
     distance[np.isnan(distance)] = np.inf
-    return np.where((distance > ROUNDING)[..., None, None], projected, links), distance
+    return np.where((distance > ROUNDING)[..., None, None], nearest, links), distance
 
 
 def rescaled(links: Links) -> tuple[Links, int]:

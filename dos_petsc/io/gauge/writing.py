@@ -12,8 +12,9 @@ import numpy as np
 from dos_petsc.errors import InputError, RunError
 from dos_petsc.io.gauge import hdf5, ildg, milc, nersc, su3
 from dos_petsc.io.gauge.checksums import Checksum
-from dos_petsc.io.gauge.layout import Header, Layout, Links, shape_text
+from dos_petsc.io.gauge.layout import Header, Layout, shape_text
 from dos_petsc.io.gauge.reading import GaugeFile, blocks
+from dos_petsc.io.gauge.su3 import Links
 
 FRAMES = {"nersc": nersc.frame, "ildg": ildg.frame, "scidac": ildg.frame, "milc": milc.frame}
 # The precisions, byte orders and numbers of rows that each format has, the default first.
