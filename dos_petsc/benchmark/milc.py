@@ -42,11 +42,6 @@ class MilcTiming:
     cpu_share: float
     """MILC reports wall time. Below 1, it had to share its core, and the times are too long."""
 
-    @property
-    def acceptance_probability(self) -> float:
-        """The mean of min(1, e^−ΔH), which is less noisy than the share accepted."""
-        return sum(math.exp(-max(change, 0.0)) for change in self.delta_h) / len(self.delta_h)
-
 
 def time_milc(
     program: str | os.PathLike[str],

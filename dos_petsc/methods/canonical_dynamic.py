@@ -13,7 +13,8 @@ from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.spectral import SpectralMeter
 from dos_petsc.sampling.centre import CentreMove
 from dos_petsc.sampling.chain import Arrays, Parameters
-from dos_petsc.sampling.imaginary import ImaginarySampler, Window
+from dos_petsc.sampling.imaginary import ImaginarySampler
+from dos_petsc.sampling.window import Window
 from dos_petsc.solvers.traces import TraceEstimator
 
 
@@ -26,7 +27,7 @@ class DynamicChain:
         """`extras` are the estimators, `number` or `spectral`, whose series this chain gives."""
         self._run, self._key, self._extras = run, key, extras
         self._window = Window(*(float(parameters[name]) for name in ("lower", "upper", "lam")))
-        middle = (self._window.lower + self._window.upper) / 2
+        middle = self._window.middle
         self._parts = ExitStack()
         own = self._parts.enter_context
         self._sampler = own(closing(ImaginarySampler(lattice, run, key, middle, self._window)))

@@ -10,7 +10,6 @@ import numpy as np
 from dos_petsc.analysis.grand_plan import Survey, needs_pilot, scout_positions, windows
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.runfile.schema import GrandCanonical
-from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 from dos_petsc.operators.dirac import DiracOperator
@@ -18,8 +17,8 @@ from dos_petsc.operators.split import Split
 from dos_petsc.sampling.chain import Arrays, Parameters, Runner
 from dos_petsc.sampling.grand import GrandSampler
 from dos_petsc.sampling.grand_guard import check_positive, is_certain
-from dos_petsc.sampling.grand_lines import Window
 from dos_petsc.sampling.imaginary import starting_field
+from dos_petsc.sampling.window import Window
 from dos_petsc.solvers.traces import TraceEstimator
 
 LEAST_WARMUP = 40  # updates, to find the window and tune
@@ -132,8 +131,7 @@ class GrandChain:
 
 def _split(lattice: Lattice, run: Run, key: int) -> Split:
     table = cast(GrandCanonical, run.grand_canonical)
-    free = run.gauge.field == "free"
-    field = GaugeField(lattice) if free else starting_field(lattice, run, key)
+    field = starting_field(lattice, run, key)
     return Split(DiracOperator(field, run.fermions.mass, table.mu), table.split)
 
 

@@ -19,9 +19,10 @@ from dos_petsc.operators.split import Split
 from dos_petsc.sampling.chain import Arrays
 from dos_petsc.sampling.grand_dynamics import LinkDynamics, Spring, Trajectory
 from dos_petsc.sampling.grand_fields import FieldSpace, Floats, Point
-from dos_petsc.sampling.grand_lines import Line, Window, rescale, walk_line
+from dos_petsc.sampling.grand_lines import Line, rescale, walk_line
 from dos_petsc.sampling.grand_scales import Scales
 from dos_petsc.sampling.tuning import StepTuner
+from dos_petsc.sampling.window import Window
 
 TURN = 1.3  # radians in unit time for a typical mode of φ
 FIRST_STEPS = 6

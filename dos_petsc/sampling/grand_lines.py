@@ -4,39 +4,12 @@ Every move leaves exp(−S + λX), restricted to the window, invariant. A walker
 not exist gets NaN, which no accept step passes. All calls that take fields are collective.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dos_petsc.sampling.grand_fields import Fields, FieldSpace, Floats, Point
+from dos_petsc.sampling.window import Window
 
 CANDIDATES = 12
-
-
-@dataclass(frozen=True)
-class Window:
-    """X between `lower` and `upper`, with the extra weight exp(`lam` X)."""
-
-    lower: float
-    upper: float
-    lam: float
-
-    @property
-    def width(self) -> float:
-        return self.upper - self.lower
-
-    @property
-    def middle(self) -> float:
-        return (self.lower + self.upper) / 2
-
-    def holds(self, x: Floats) -> bool:
-        """Whether every walker is inside."""
-        return bool(np.all((self.lower <= x) & (x <= self.upper)))
-
-    def walk(self, x: Floats, reach: float, random: np.random.Generator) -> Floats:
-        """A symmetric proposal, reflected at the walls."""
-        offset = x - self.lower + min(reach, self.width) * random.standard_normal(x.shape)
-        return np.asarray(self.upper - np.abs(offset % (2 * self.width) - self.width))
 
 
 class Line:

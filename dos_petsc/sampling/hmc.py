@@ -4,7 +4,6 @@ Each flavour has one pseudofermion on the even sites, with the action φ† K⁻
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,18 +14,10 @@ from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.operators.shell import Spinors
 from dos_petsc.runtime.engine import PETSc
 from dos_petsc.sampling.integrators import forces_per_step, integrate
+from dos_petsc.sampling.window import Window
 from dos_petsc.solvers.linear import LinearSolver
 
 _ACTION_RTOL = 1e-9
-
-
-@dataclass(frozen=True)
-class Window:
-    """θ moves in [lower, upper], with the extra weight exp(lam θ)."""
-
-    lower: float
-    upper: float
-    lam: float = 0.0
 
 
 class Dynamics:
@@ -96,7 +87,7 @@ class Dynamics:
         """Enough for θ to cross its window in a trajectory, unless the pseudofermions, whose hold
         on it grows with the volume, would then need shorter steps than the links do."""
         stiff = self._lattice.shape[-1] / math.sqrt(self._lattice.volume)
-        return min(0.8 * (window.upper - window.lower), stiff)
+        return min(0.8 * window.width, stiff)
 
     def kick(self, step: float) -> None:
         """Move the momenta by the force."""
@@ -114,7 +105,7 @@ class Dynamics:
         self._solution = None
         self.momenta.drift(step)
         if window := self.window:
-            width = window.upper - window.lower
+            width = window.width
             moved = self._theta - window.lower + step * self._velocity(window) * self.theta_momentum
             folded = moved % (2 * width)
             if folded > width:

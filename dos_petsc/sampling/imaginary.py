@@ -12,11 +12,10 @@ from dos_petsc.lattice.random import Stream
 from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.sampling.chain import Arrays
 from dos_petsc.sampling.gauge_files import read_field
-from dos_petsc.sampling.hmc import Dynamics, Window
+from dos_petsc.sampling.hmc import Dynamics
 from dos_petsc.sampling.integrators import forces_per_step
 from dos_petsc.sampling.tuning import StepTuner
-
-__all__ = ["ImaginarySampler", "Window", "starting_field"]
+from dos_petsc.sampling.window import Window
 
 # Below this the steps are limited by stability more than by accuracy, and fourth order loses.
 _FOURTH_ORDER_VOLUME = 20_000
@@ -74,7 +73,7 @@ class ImaginarySampler:
     def window(self, window: Window | None) -> None:
         self._dynamics.window = window
         if window and not window.lower <= self.theta <= window.upper:
-            self.theta = (window.lower + window.upper) / 2
+            self.theta = window.middle
 
     def update(self, index: int) -> dict[str, float]:
         """One trajectory and its accept step."""

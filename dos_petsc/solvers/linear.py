@@ -9,6 +9,7 @@ from dos_petsc.operators.dirac import DiracOperator, as_spinors
 from dos_petsc.operators.shell import Spinors, shell_matrix
 from dos_petsc.runtime.engine import PETSc
 from dos_petsc.solvers.fused import FusedCG
+from dos_petsc.solvers.settings import cause
 
 _MAX_ITERATIONS = 100_000
 _REASONS = {
@@ -80,7 +81,7 @@ class LinearSolver:
             ksp.destroy()
             raise InputError(
                 f"PETSc refused the -{self._prefix}ksp_ or -{self._prefix}pc_ options: "
-                f"{_last_line(error)} -help lists the choices."
+                f"{cause(error)}. -help lists the choices."
             ) from None
         finally:
             if hidden:
@@ -119,7 +120,7 @@ class LinearSolver:
                 self._solution.zeroEntries()  # a guess would break reversibility
             ksp.solve(self._source, self._solution)
         except PETSc.Error as error:
-            raise self._failure(_last_line(error)) from None
+            raise self._failure(f"{cause(error)}.") from None
         self.iterations += ksp.getIterationNumber()
         reason = ksp.getConvergedReason()
         if reason <= 0:
@@ -136,10 +137,10 @@ class LinearSolver:
         if not squares[0] <= (100 * max(rtol, 1e-12)) ** 2 * squares[1]:
             raise self._failure(f"its true residual is {np.sqrt(squares[0] / squares[1]):.1e}")
 
-    def _failure(self, cause: str) -> ConvergenceError:
+    def _failure(self, why: str) -> ConvergenceError:
         return ConvergenceError(
             f"the solver {self._prefix} did not converge in {self._ksp.getIterationNumber()} "
-            f"iterations ({cause}). Raise -{self._prefix}ksp_max_it or -{self._prefix}ksp_rtol, "
+            f"iterations ({why}). Raise -{self._prefix}ksp_max_it or -{self._prefix}ksp_rtol, "
             f"or choose another -{self._prefix}ksp_type."
         )
 
@@ -147,10 +148,6 @@ class LinearSolver:
         """Destroy the solver's PETSc objects."""
         for owned in (self._ksp, self._source, self._solution, self._matrix):
             owned.destroy()
-
-
-def _last_line(error: Exception) -> str:
-    return str(error).splitlines()[-1].split("] ", 1)[-1].rstrip(".") + "."
 
 
 class DiracSolver:

@@ -15,7 +15,8 @@ from dos_petsc.operators.split import Split
 from dos_petsc.sampling import grand
 from dos_petsc.sampling.grand_dynamics import LinkDynamics, Spring, Trajectory
 from dos_petsc.sampling.grand_fields import FieldSpace
-from dos_petsc.sampling.grand_lines import Line, Window
+from dos_petsc.sampling.grand_lines import Line
+from dos_petsc.sampling.window import Window
 from support.fields import random_field
 from support.grand import chain, pull, run_file, sampler
 from support.mpi import run_python

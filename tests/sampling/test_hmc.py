@@ -10,9 +10,10 @@ from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.momenta import Momenta
 from dos_petsc.lattice.random import Stream
 from dos_petsc.operators.dirac import DiracOperator
-from dos_petsc.sampling.hmc import Dynamics, Window
+from dos_petsc.sampling.hmc import Dynamics
 from dos_petsc.sampling.imaginary import ImaginarySampler
 from dos_petsc.sampling.tuning import StepTuner
+from dos_petsc.sampling.window import Window
 from support.fields import random_field, random_spinors
 
 

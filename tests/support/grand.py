@@ -26,7 +26,7 @@ def sampler(tables, window, walkers=1, warmup=40, lattice=None):
     from dos_petsc.operators.dirac import DiracOperator
     from dos_petsc.operators.split import Split
     from dos_petsc.sampling.grand import GrandSampler
-    from dos_petsc.sampling.grand_lines import Window
+    from dos_petsc.sampling.window import Window
 
     run = load_run(tables)
     field = GaugeField(lattice or Lattice(run.lattice.shape))
