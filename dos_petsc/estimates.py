@@ -6,6 +6,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dos_petsc.errors import InputError
+
+IMAGINARY_ROUNDING = 1e-12  # what a product such as z z* may leave, relative to its real part
+
+
+def real_array(numbers: ArrayLike, what: str) -> NDArray[np.float64]:
+    """The numbers as floats. An imaginary part, which NumPy's own cast drops, is refused."""
+    values = np.asarray(numbers)
+    if values.dtype.kind == "O":
+        values = values.astype(complex)
+    if np.iscomplexobj(values):
+        real = np.abs(values.imag) <= IMAGINARY_ROUNDING * np.abs(values.real)
+        real |= np.isnan(values.real)
+        if not real.all():
+            raise InputError(
+                f"{what} must be real, but holds {values[~real][0]:.6g}; take .real, or treat "
+                "the real and imaginary parts as two quantities"
+            )
+        values = values.real
+    return np.asarray(values, dtype=float)
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -15,16 +36,17 @@ class Estimates:
     covariance: NDArray[np.float64]
     """The statistical covariance between the rows, autocorrelation included."""
     systematic: NDArray[np.float64]
+    """The size of each row's possible bias. Its sign and its correlations are not known."""
 
     @classmethod
     def independent(
         cls, value: ArrayLike, error: ArrayLike = 0.0, systematic: ArrayLike = 0.0
     ) -> "Estimates":
         """Estimates with no correlation between the rows; with no errors given, exact values."""
-        values = np.atleast_1d(np.asarray(value, dtype=float))
+        values = np.atleast_1d(real_array(value, "a value"))
         zeros = np.zeros_like(values)
-        errors = zeros + np.asarray(error, dtype=float)
-        return cls(values, np.diag(errors**2), zeros + np.asarray(systematic, dtype=float))
+        errors = zeros + real_array(error, "an error")
+        return cls(values, np.diag(errors**2), zeros + real_array(systematic, "an error"))
 
     @property
     def error(self) -> NDArray[np.float64]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dos_petsc.errors import ConvergenceError, InputError
-from dos_petsc.estimates import Estimates
+from dos_petsc.estimates import Estimates, real_array
 from dos_petsc.ffa import integrals
 from dos_petsc.ffa.ansatz import Ansatz
 from dos_petsc.ffa.equations import Series
@@ -53,7 +53,7 @@ class Density:
         """
         if insertion is not None and insertion not in self.names:
             raise InputError(f"no insertion is named {insertion!r}; the chains have {self.names}")
-        x = self.edges if points is None else np.atleast_1d(np.asarray(points, dtype=float))
+        x = self.edges if points is None else np.atleast_1d(real_array(points, "points"))
         if (insertion or "1") not in self._series:
             return Estimates.independent(np.zeros(len(x))).only(x == self.edges[0])
         edges = self.edges[: len(self._intervals) + 1]
@@ -83,7 +83,7 @@ class Density:
         rho J exp(i w x) for these frequencies w, divided by the integral of rho. They run from
         the first edge to the last: take the real part for an even J, the imaginary for an odd.
         """
-        omega = np.atleast_1d(np.asarray(frequencies, dtype=float))
+        omega = np.atleast_1d(real_array(frequencies, "frequencies"))
         names = list(self._series) if len(self._intervals) == len(self.edges) - 1 else []
         unknown = {name: np.full(len(omega), np.nan + 1j * np.nan) for name in ["1", *self.names]}
 
@@ -91,7 +91,7 @@ class Density:
             rows = np.ascontiguousarray(moments).view(complex).reshape(len(names), len(omega))
             with np.errstate(all="ignore"):
                 result = function(unknown | dict(zip(names, rows, strict=True)))
-            return np.atleast_1d(np.asarray(result, dtype=float)).ravel()
+            return real_array(result, "the function's result").ravel()
 
         if not names:
             return Estimates.independent(evaluate(np.zeros(0)) * np.nan, np.nan, np.nan)
@@ -158,7 +158,7 @@ def fit_density(
     those named in `odd`. At a "tail" rho goes on, and what is cut off counts as systematic.
     """
     names = list(dict.fromkeys(name for chain in chains for name in chain.insertions))
-    density = Density(np.asarray(edges, dtype=float), names, _tail=upper == "tail")
+    density = Density(real_array(edges, "edges"), names, _tail=upper == "tail")
     if lower not in ("mirror", "open") or upper not in ("mirror", "open", "tail"):
         raise InputError('lower must be "mirror" or "open"; upper may also be "tail"')
     check(density.edges, chains, names)

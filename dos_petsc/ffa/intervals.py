@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from dos_petsc.errors import InputError
-from dos_petsc.estimates import Estimates
+from dos_petsc.estimates import Estimates, real_array
 from dos_petsc.ffa.statistics import MOST_BINS, Floats, mean, pool
 
 TERMS = 12  # polynomials of degree 11
@@ -121,10 +121,10 @@ def check(edges: Floats, chains: Sequence[RestrictedChain], names: Sequence[str]
     if "1" in names:
         raise InputError('insertions: the name "1" stands for the density itself; choose another')
     for number, chain in enumerate(chains):
-        x = np.asarray(chain.x, dtype=float)
+        x = real_array(chain.x, f"chain {number}: x")
         if chain.interval not in range(len(edges) - 1):
             raise InputError(f"chain {number}: interval must be from 0 to {len(edges) - 2}")
-        if not np.isfinite(chain.lam):
+        if not np.isfinite(real_array(chain.lam, f"chain {number}: lam")):
             raise InputError(f"chain {number}: lam must be a finite number")
         if x.ndim != (1 if chain.log_weights is None else 2):
             raise InputError(

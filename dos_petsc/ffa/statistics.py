@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, linalg, special
 
-from dos_petsc.estimates import Estimates
+from dos_petsc.estimates import Estimates, real_array
 
 Floats = NDArray[np.float64]
 
@@ -21,6 +21,7 @@ MOST_BINS = 4096
 WINDOW_FACTOR = 2.0  # Wolff's S: how much slower than tau_int the tail is taken to decay
 LEAST_TIMES = 50  # a series needs this many tau_int for its error to be trusted
 STEP = 0.02  # of a standard deviation, for derivatives
+LEAST_STEP = 1e-11  # of the value, so that rounding does not swallow a tiny error
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Autocorrelation:
 
 def autocorrelation(series: ArrayLike) -> Autocorrelation:
     """The integrated autocorrelation time of one real series. It is 1/2 for a constant one."""
-    values = np.asarray(series, dtype=float).ravel()
+    values = real_array(series, "a series").ravel()
     variance_of_mean = mean(values).covariance[0, 0]
     if not np.isfinite(variance_of_mean):
         return Autocorrelation(float("nan"), len(values))
@@ -58,9 +59,10 @@ def mean(series: ArrayLike, independent: bool = False) -> Estimates:
     """The means of one chain's real series, shaped (samples,) or (samples, series).
 
     The covariance is that of the means, with autocorrelation unless the samples are declared
-    `independent`. Series of one chain must go in together for their correlation to count.
+    `independent`. Series of one chain must go in together for their correlation to count,
+    and so must the parts of a complex one: `np.column_stack([z.real, z.imag])`.
     """
-    values = np.asarray(series, dtype=float)
+    values = real_array(series, "a series")
     if values.ndim == 1:
         values = values[:, None]
     count, width = values.shape
@@ -109,33 +111,49 @@ def take(estimates: Estimates, rows: ArrayLike | slice) -> Estimates:
 
 
 def propagate(function: Callable[[Floats], ArrayLike], inputs: Estimates) -> Estimates:
-    """A function of estimates, with the covariance to first order and no systematic error.
+    """A real function f of estimates x, with its statistical and its systematic error.
 
-    It is called twice for each input, so reduce many chains to a few numbers first. A result
-    that depends on an input of unknown error has an unknown error itself.
+    The covariance is J C Jᵀ, with J = ∂f/∂x. Systematic errors s come with neither signs nor
+    correlations, so theirs is the sum over j of |f(x ± s_j e_j) - f(x)|, each with the worse sign.
+    To first order that is Σ_j |J_j| s_j, which no correlation can exceed. Statistical errors are
+    added in the same way if their correlations are unknown (NaN).
+
+    f is called up to four times for each input, so reduce many chains to a few numbers first.
+    A result that depends on an input of unknown error has an unknown error itself.
     """
 
     def evaluate(point: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.atleast_1d(np.asarray(function(point), dtype=float)).ravel()
+        return real_array(function(point), "the function's result").ravel()
 
-    value = evaluate(inputs.value.copy())
+    def changes(moves: Floats, step: float) -> Floats:
+        """The change of f per move, forwards and backwards: shape (2, moves, results)."""
+        moves = moves[moves.any(axis=1)]
+        found = np.empty((2, len(moves), len(value)))
+        for row, move in enumerate(moves):
+            size = max(step, LEAST_STEP * np.abs(inputs.value / move)[move != 0].min())
+            for side, signed in enumerate((size, -size)):
+                found[side, row] = (evaluate(inputs.value + signed * move) - value) / signed
+        return found
+
     known = inputs.resolved
-    root = np.zeros((len(known), known.sum()))
-    root[known] = _square_root(inputs.covariance[np.ix_(known, known)])
+    among_known = inputs.covariance[np.ix_(known, known)]
     with np.errstate(all="ignore"):
-        changes = [
-            (evaluate(inputs.value + STEP * move) - evaluate(inputs.value - STEP * move)) / 2 / STEP
-            for move in root.T
-            if move.any()
-        ]
-        response = np.reshape(changes, (len(changes), len(value)))
-        covariance = np.asarray(response.T @ response, dtype=float)
-    unknown = ~np.isfinite(value)
-    if not known.all():
-        unknown |= np.isnan(evaluate(np.where(known, inputs.value, np.nan)))
-    covariance[unknown] = covariance[:, unknown] = np.nan
-    return Estimates(value, covariance, np.zeros(len(value)))
+        value = evaluate(inputs.value.copy())
+        if np.isfinite(among_known).all():
+            root = np.zeros((len(known), known.sum()))
+            root[known] = _square_root(among_known)
+            response = changes(root.T, STEP).mean(axis=0)
+            covariance = response.T @ response
+        else:
+            response = changes(np.diag(inputs.error)[known], STEP).mean(axis=0)
+            covariance = np.full((len(value), len(value)), np.nan)
+            np.fill_diagonal(covariance, np.abs(response).sum(axis=0) ** 2)
+        systematic = np.abs(changes(np.diag(inputs.systematic)[known], 1.0)).max(axis=0).sum(axis=0)
+        unknown = ~np.isfinite(value)
+        if not known.all():
+            unknown |= np.isnan(evaluate(np.where(known, inputs.value, np.nan)))
+    covariance[unknown] = covariance[:, unknown] = systematic[unknown] = np.nan
+    return Estimates(value, covariance, systematic)
 
 
 def normal_scores(pulls: Floats, freedom: ArrayLike) -> Floats:

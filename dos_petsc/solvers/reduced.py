@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dos_petsc.errors import ConvergenceError
+from dos_petsc.estimates import real_array
 from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.operators.slices import Ring, TimeSlices
 from dos_petsc.solvers.reduced_product import ProductEigensolver
@@ -78,7 +79,7 @@ class ReducedSpectrum:
     ) -> NDArray[np.float64]:
         """The sum of ln |1 + xi z|², or its derivative when each ln(xi z) moves at its rate."""
         xi = np.exp(self.modes().ln_xi)
-        angles = np.asarray(theta, dtype=float)
+        angles = real_array(theta, "theta")
         z = np.exp(1j * angles.ravel())
         sums = np.empty(len(z))
         length = max(1, _BLOCK // len(xi))
