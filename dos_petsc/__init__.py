@@ -14,23 +14,23 @@ if TYPE_CHECKING:
     from dos_petsc.api.running import run
     from dos_petsc.errors import ConvergenceError, InputError, RunError
     from dos_petsc.estimates import Estimates
+    from dos_petsc.fermions.staggered.operator import DiracOperator
     from dos_petsc.ffa import Density, RestrictedChain, fit_density, lambdas_around
-    from dos_petsc.ffa.statistics import mean, propagate
+    from dos_petsc.fields.su3.files import read_field, write_field
+    from dos_petsc.fields.su3.links import GaugeField
     from dos_petsc.io.results import Results, load_results
     from dos_petsc.io.store import Samples, read_samples
-    from dos_petsc.lattice.gauge import GaugeField
     from dos_petsc.lattice.geometry import Lattice
     from dos_petsc.lattice.random import Stream
-    from dos_petsc.operators.dirac import DiracOperator
+    from dos_petsc.runner.stopping import Stopped
     from dos_petsc.runtime.engine import MPI, PETSc, SLEPc
     from dos_petsc.runtime.options import set_arguments
-    from dos_petsc.sampling.gauge_files import read_field, write_field
-    from dos_petsc.sampling.runner.stopping import Stopped
-    from dos_petsc.solvers.determinant import ln_det, trace_inverse
+    from dos_petsc.solvers.determinant.exact import ln_det, trace_inverse
     from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
     from dos_petsc.solvers.linear import DiracSolver
-    from dos_petsc.solvers.reduced import ReducedSpectrum
-    from dos_petsc.solvers.traces import TraceEstimator
+    from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
+    from dos_petsc.solvers.traces.estimator import TraceEstimator
+    from dos_petsc.stats.statistics import mean, propagate
 
 _HOMES = {
     # These need no PETSc.
@@ -38,24 +38,24 @@ _HOMES = {
     "errors": ("ConvergenceError", "InputError", "RunError"),
     "estimates": ("Estimates",),
     "ffa": ("Density", "RestrictedChain", "fit_density", "lambdas_around"),
-    "ffa.statistics": ("mean", "propagate"),
+    "stats.statistics": ("mean", "propagate"),
     "io.results": ("Results", "load_results"),
     "io.store": ("Samples", "read_samples"),
     "runtime.options": ("set_arguments",),
-    "sampling.runner.stopping": ("Stopped",),
+    "runner.stopping": ("Stopped",),
     # The first use of any of these may start PETSc, which is collective over all ranks.
     "api.running": ("run",),
-    "lattice.gauge": ("GaugeField",),
+    "fields.su3.links": ("GaugeField",),
     "lattice.geometry": ("Lattice",),
     "lattice.random": ("Stream",),
-    "operators.dirac": ("DiracOperator",),
+    "fermions.staggered.operator": ("DiracOperator",),
     "runtime.engine": ("MPI", "PETSc", "SLEPc"),
-    "sampling.gauge_files": ("read_field", "write_field"),
-    "solvers.determinant": ("ln_det", "trace_inverse"),
+    "fields.su3.files": ("read_field", "write_field"),
+    "solvers.determinant.exact": ("ln_det", "trace_inverse"),
     "solvers.eigenvalues": ("extreme_eigenvalue",),
     "solvers.linear": ("DiracSolver",),
-    "solvers.reduced": ("ReducedSpectrum",),
-    "solvers.traces": ("TraceEstimator",),
+    "solvers.reduced.spectrum": ("ReducedSpectrum",),
+    "solvers.traces.estimator": ("TraceEstimator",),
 }
 
 __all__ = [

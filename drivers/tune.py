@@ -14,8 +14,8 @@ from contextlib import closing
 from dos_petsc import MPI, InputError, Lattice, RunError
 from dos_petsc.benchmark.setting import acceptance
 from dos_petsc.io.runfile import Run, load_run
+from dos_petsc.runner.chain import Arrays
 from dos_petsc.runtime import options
-from dos_petsc.sampling.chain import Arrays
 from dos_petsc.sampling.imaginary import ImaginarySampler
 
 CANDIDATES = [

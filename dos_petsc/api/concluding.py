@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dos_petsc import analysis, exact
+from dos_petsc import exact
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Analysis
 from dos_petsc.exact import grand_canonical as exact_grand_canonical
@@ -18,6 +18,7 @@ from dos_petsc.io.store import Samples, read_samples
 from dos_petsc.io.store.atomic import explained_write_errors
 from dos_petsc.io.store.catalog import SAMPLES
 from dos_petsc.io.store.lock import make_folder
+from dos_petsc.methods import analysis
 from dos_petsc.runtime import provenance
 
 PathLike = str | os.PathLike[str]

@@ -15,16 +15,16 @@ from typing import Any
 from dos_petsc import methods
 from dos_petsc.api.concluding import PathLike, Show, Source, conclude
 from dos_petsc.errors import InputError
-from dos_petsc.io.preflight import check_run
 from dos_petsc.io.results import Results
 from dos_petsc.io.runfile import Run, load_run
+from dos_petsc.runner.observables import Observables, guarded
+from dos_petsc.runner.preflight import check_run
+from dos_petsc.runner.session import holding, sample_into
+from dos_petsc.runner.stages import Progress, Settings
+from dos_petsc.runner.stopping import Stopped, StopRequest
 from dos_petsc.runtime import options
 from dos_petsc.runtime.engine import MPI
-from dos_petsc.sampling.observables import Observables, guarded
-from dos_petsc.sampling.runner.session import holding, sample_into
-from dos_petsc.sampling.runner.stages import Progress, Settings
-from dos_petsc.sampling.runner.stopping import Stopped, StopRequest
-from dos_petsc.sampling.runner.together import all_ranks_failed, on_root
+from dos_petsc.runtime.together import all_ranks_failed, on_root
 
 
 def run(

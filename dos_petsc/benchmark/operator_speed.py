@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from contextlib import closing
 
 from dos_petsc.benchmark.setting import MASS, Row, seconds, tiled_sampler
+from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.kernels import library
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
-from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.runtime.engine import MPI, PETSc
 from dos_petsc.solvers.linear import LinearSolver
 

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from dos_petsc.analysis import analyze
 from dos_petsc.api.running import run
 from dos_petsc.benchmark.setting import Row, seconds, standard_run, tiled_sampler
+from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.io.store import Samples, read_samples
-from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.lattice.geometry import Lattice
+from dos_petsc.methods.analysis import analyze
 from dos_petsc.runtime.engine import MPI
-from dos_petsc.solvers.reduced import ReducedSpectrum
+from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
 
 
 @contextmanager

@@ -12,14 +12,14 @@ from contextlib import closing
 
 import numpy as np
 
+from dos_petsc.fermions.shell import Spinors
+from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.io.runfile import load_run
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
-from dos_petsc.operators.dirac import DiracOperator
-from dos_petsc.operators.shell import Spinors
 from dos_petsc.runtime.engine import SLEPc
 from dos_petsc.sampling.imaginary import ImaginarySampler
-from dos_petsc.solvers.traces_noise import BATCH, VolumeNoise, WindingNoise
+from dos_petsc.solvers.traces.noise import BATCH, VolumeNoise, WindingNoise
 
 CASES = (  # shape, beta, mass
     ((4, 4, 4, 4), 4.4, 0.2),

@@ -17,11 +17,11 @@ from dos_petsc.benchmark.setting import (
     acceptance,
     tiled_sampler,
 )
+from dos_petsc.fields.su3.files import write_field
+from dos_petsc.hmc.integrators import forces_per_step
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.runtime.engine import MPI, PETSc
-from dos_petsc.sampling.gauge_files import write_field
 from dos_petsc.sampling.imaginary import ImaginarySampler
-from dos_petsc.sampling.integrators import forces_per_step
 
 _PARTS = {
     "solves": "KSPSolve",

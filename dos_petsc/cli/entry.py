@@ -72,7 +72,7 @@ def _fail(error: BaseException) -> int:
         _report(error, engine)
         return status
 
-    from dos_petsc.sampling.runner.together import all_ranks_failed
+    from dos_petsc.runtime.together import all_ranks_failed
 
     world = engine.MPI.COMM_WORLD
     if not all_ranks_failed():

@@ -47,7 +47,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from dos_petsc.methods.measure import measure_files
     from dos_petsc.runtime import options
     from dos_petsc.runtime.engine import MPI
-    from dos_petsc.sampling.runner.together import on_root
+    from dos_petsc.runtime.together import on_root
 
     world = MPI.COMM_WORLD
     request = _request(arguments)
@@ -95,9 +95,9 @@ def _whole(arguments: argparse.Namespace, name: str, least: int) -> int:
 
 
 def _open(arguments: argparse.Namespace, ranks: int) -> list["GaugeFile"]:
-    from dos_petsc.io import memory
     from dos_petsc.io.gauge import open_gauge
     from dos_petsc.io.runfile import parse_shape
+    from dos_petsc.runner import memory
 
     shape = None if arguments.shape is None else _read(arguments, "shape", parse_shape)
     files = [open_gauge(path, shape, arguments.ignore_checksums) for path in arguments.files]

@@ -42,9 +42,9 @@ def execute(arguments: argparse.Namespace) -> int:
     from dos_petsc.api.running import carry_out, rehearse
     from dos_petsc.cli.progress import ProgressDisplay
     from dos_petsc.cli.tables import show_results
+    from dos_petsc.runner.stages import Settings
+    from dos_petsc.runner.stopping import Stopped, StopRequest
     from dos_petsc.runtime.engine import MPI
-    from dos_petsc.sampling.runner.stages import Settings
-    from dos_petsc.sampling.runner.stopping import Stopped, StopRequest
 
     if "-help" in options.arguments():
         rehearse(run)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dos_petsc.ffa.intervals import TERMS
-from dos_petsc.ffa.statistics import Floats
+from dos_petsc.stats.statistics import Floats
 
 Mask = NDArray[np.bool_]
 

@@ -24,7 +24,7 @@ from dos_petsc.ffa.intervals import (
     summarize,
 )
 from dos_petsc.ffa.quality import describe_fit, fit_warnings
-from dos_petsc.ffa.statistics import LEAST_TIMES, Floats, autocorrelation, propagate, take
+from dos_petsc.stats.statistics import LEAST_TIMES, Floats, autocorrelation, propagate, take
 
 ROUNDING = 1e-12  # of a Fourier moment, as a part of the integrand's size
 

@@ -13,7 +13,7 @@ from dos_petsc.errors import ConvergenceError
 from dos_petsc.ffa.ansatz import Mask
 from dos_petsc.ffa.integrals import BASIS, NODES, WEIGHTS
 from dos_petsc.ffa.intervals import TERMS, Interval
-from dos_petsc.ffa.statistics import Floats
+from dos_petsc.stats.statistics import Floats
 
 NEWTON_STEPS = 100
 WILDEST = 200.0  # a series that bends more than this could hide between the nodes

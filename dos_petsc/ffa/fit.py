@@ -15,7 +15,7 @@ from dos_petsc.ffa.equations import Series, distributions, equations, factor, ne
 from dos_petsc.ffa.integrals import BASIS
 from dos_petsc.ffa.intervals import TERMS, Interval
 from dos_petsc.ffa.slopes import slope_from_mean
-from dos_petsc.ffa.statistics import Floats, normal_scores
+from dos_petsc.stats.statistics import Floats, normal_scores
 
 GROWTH = 3  # terms that an interval takes on at a time
 

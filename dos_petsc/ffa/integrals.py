@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from dos_petsc.ffa.intervals import TERMS
-from dos_petsc.ffa.statistics import Floats
+from dos_petsc.stats.statistics import Floats
 
 Complexes = NDArray[np.complex128]
 

@@ -15,7 +15,7 @@ from scipy import special
 
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Estimates, real_array
-from dos_petsc.ffa.statistics import MOST_BINS, Floats, mean, pool
+from dos_petsc.stats.statistics import MOST_BINS, Floats, mean, pool
 
 TERMS = 12  # polynomials of degree 11
 

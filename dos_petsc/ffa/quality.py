@@ -9,7 +9,7 @@ from scipy import special
 from dos_petsc.ffa.equations import distributions
 from dos_petsc.ffa.integrals import NODES
 from dos_petsc.ffa.intervals import Interval
-from dos_petsc.ffa.statistics import Floats, normal_scores
+from dos_petsc.stats.statistics import Floats, normal_scores
 
 FALSE_ALARMS = 1e-3  # the chance that a sound run is told of a poor fit
 FAR_OFF = 0.4  # a mean this far from the midpoint, in widths, has Δ |λ - k| above 10

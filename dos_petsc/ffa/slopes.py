@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from dos_petsc.ffa.statistics import Floats
+from dos_petsc.stats.statistics import Floats
 
 # Out to this value of Δ (λ - k) a chain says at least 89% as much about k as one at λ = k.
 SPREAD = 1.5

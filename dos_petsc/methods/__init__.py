@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from dos_petsc.io.runfile import Run
-from dos_petsc.sampling.chain import Runner
+from dos_petsc.runner.chain import Runner
 
 
 def sample(run: Run, runner: Runner) -> None:

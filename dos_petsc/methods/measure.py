@@ -10,16 +10,16 @@ import numpy as np
 
 from dos_petsc.errors import InputError, RunError
 from dos_petsc.estimates import Estimates
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fields.su3.files import read_field
 from dos_petsc.io.gauge import GaugeFile
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
-from dos_petsc.operators.dirac import DiracOperator
-from dos_petsc.sampling.gauge_files import read_field
-from dos_petsc.sampling.runner.together import wait_idly
-from dos_petsc.solvers.determinant import Factorisation, has_mumps
-from dos_petsc.solvers.determinant_noise import estimate_ln_det
+from dos_petsc.runtime.together import wait_idly
+from dos_petsc.solvers.determinant.exact import Factorisation, has_mumps
+from dos_petsc.solvers.determinant.noise import estimate_ln_det
 from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
-from dos_petsc.solvers.traces import TraceEstimator
+from dos_petsc.solvers.traces.estimator import TraceEstimator
 
 EXACT_SITES = 2048
 """The factors of K fill in almost completely, so beyond this they take minutes."""

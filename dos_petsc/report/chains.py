@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from dos_petsc.ffa import statistics
 from dos_petsc.io.store import OBSERVABLE_PREFIX, observable_series
 from dos_petsc.report import marks, quantities
 from dos_petsc.report.findings import Findings
 from dos_petsc.report.plot import Plot, literal
+from dos_petsc.stats import statistics
 
 _SERIES = ("theta", "x", "plaquette", "condensate", "polyakov_loop")
 _MOST_CHAINS = 4

@@ -13,10 +13,10 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from dos_petsc.ffa.statistics import Floats
 from dos_petsc.report import marks, quantities
 from dos_petsc.report.findings import Findings
 from dos_petsc.report.plot import Plot
+from dos_petsc.stats.statistics import Floats
 
 Fit = Mapping[str, Any]
 _MOST_COLOURS = 16

@@ -6,9 +6,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from dos_petsc.analysis.canonical_compare import reach
 from dos_petsc.estimates import Estimates, Table
 from dos_petsc.io.results.notation import with_error
+from dos_petsc.methods.canonical.compare import reach
 from dos_petsc.report.findings import Findings, estimates, labels
 from dos_petsc.report.markup import grid, styled
 

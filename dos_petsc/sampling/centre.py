@@ -10,11 +10,11 @@ import cmath
 import math
 
 from dos_petsc.errors import InputError
-from dos_petsc.lattice.edits import reflect
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fields.su3.edits import reflect
 from dos_petsc.lattice.random import Stream
-from dos_petsc.operators.dirac import DiracOperator
-from dos_petsc.solvers.determinant_ratio import DenseRatio, PseudofermionRatio
-from dos_petsc.solvers.settings import choice, count
+from dos_petsc.runtime.settings import choice, count
+from dos_petsc.solvers.determinant.ratio import DenseRatio, PseudofermionRatio
 
 EXACT_SITES = 32
 """Up to this volume two dense determinants cost less than the solves that replace them."""

@@ -5,17 +5,17 @@ import time
 
 import numpy as np
 
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.ffa.window import Window
+from dos_petsc.fields.su3.files import read_field
+from dos_petsc.fields.su3.links import GaugeField
+from dos_petsc.hmc.dynamics import Dynamics
+from dos_petsc.hmc.integrators import forces_per_step
+from dos_petsc.hmc.tuning import StepTuner
 from dos_petsc.io.runfile import Run
-from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
-from dos_petsc.operators.dirac import DiracOperator
-from dos_petsc.sampling.chain import Arrays
-from dos_petsc.sampling.gauge_files import read_field
-from dos_petsc.sampling.hmc import Dynamics
-from dos_petsc.sampling.integrators import forces_per_step
-from dos_petsc.sampling.tuning import StepTuner
-from dos_petsc.sampling.window import Window
+from dos_petsc.runner.chain import Arrays
 
 # Below this the steps are limited by stability more than by accuracy, and fourth order loses.
 _FOURTH_ORDER_VOLUME = 20_000

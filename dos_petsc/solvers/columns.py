@@ -2,7 +2,7 @@
 
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.runtime.engine import PETSc
-from dos_petsc.solvers.settings import cause
+from dos_petsc.runtime.settings import cause
 
 
 def solve_columns(ksp: PETSc.KSP, sources: PETSc.Mat, solutions: PETSc.Mat) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.lattice.edits import copy_without
-from dos_petsc.lattice.gauge import GaugeField
-from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fields.su3.edits import copy_without
+from dos_petsc.fields.su3.links import GaugeField
 
 Region = Callable[[NDArray[np.int64]], NDArray[np.bool_]]
 """Says which rows of global coordinates lie in a set of sites."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.runtime.engine import PETSc, SLEPc
-from dos_petsc.solvers.settings import cause, set_from_options
+from dos_petsc.runtime.settings import cause, set_from_options
 
 _ENDS = {"smallest": SLEPc.EPS.Which.SMALLEST_REAL, "largest": SLEPc.EPS.Which.LARGEST_REAL}
 

@@ -5,8 +5,8 @@ import math
 from typing import Any
 
 from dos_petsc.errors import InputError
+from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.kernels.library import BOTH, EVEN, address
-from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.runtime.engine import PETSc
 
 _PRECISIONS = ("double", "mixed")  # in the order of c/solve.h, which has a third for rough solves

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from dos_petsc.errors import ConvergenceError, InputError
-from dos_petsc.operators.dirac import DiracOperator, as_spinors
-from dos_petsc.operators.shell import Spinors, shell_matrix
+from dos_petsc.fermions.shell import Spinors, shell_matrix
+from dos_petsc.fermions.staggered.operator import DiracOperator, as_spinors
 from dos_petsc.runtime.engine import PETSc
+from dos_petsc.runtime.settings import cause
 from dos_petsc.solvers.fused import FusedCG
-from dos_petsc.solvers.settings import cause
 
 _MAX_ITERATIONS = 100_000
 _REASONS = {

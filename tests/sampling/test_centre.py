@@ -5,13 +5,13 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from dos_petsc.ffa import statistics
 from dos_petsc.io.runfile import load_run
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 from dos_petsc.sampling.centre import CentreMove
 from dos_petsc.sampling.imaginary import ImaginarySampler
-from dos_petsc.solvers.determinant_ratio import PseudofermionRatio
+from dos_petsc.solvers.determinant.ratio import PseudofermionRatio
+from dos_petsc.stats import statistics
 from support.solver_cases import dense_ln_det, operator, petsc_options, some_links, unit_links
 
 

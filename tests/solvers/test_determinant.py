@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.lattice.random import Stream
-from dos_petsc.solvers import determinant_noise
-from dos_petsc.solvers.determinant import ln_det, ln_det_ratio, trace_inverse
-from dos_petsc.solvers.determinant_noise import estimate_ln_det, estimate_ln_det_ratio
+from dos_petsc.solvers.determinant import noise as determinant_noise
+from dos_petsc.solvers.determinant.exact import ln_det, ln_det_ratio, trace_inverse
+from dos_petsc.solvers.determinant.noise import estimate_ln_det, estimate_ln_det_ratio
 from support.solver_cases import (
     dense_ln_det,
     dense_traces,

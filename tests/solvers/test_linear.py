@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dos_petsc.errors import ConvergenceError, InputError
+from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.kernels import library
-from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.runtime.engine import PETSc
 from dos_petsc.solvers.linear import DiracSolver, LinearSolver
 from support.fields import dense_in_site_order, random_field, random_spinors, times

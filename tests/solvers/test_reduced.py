@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dos_petsc.errors import ConvergenceError
-from dos_petsc.lattice.gauge import GaugeField
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fermions.staggered.slices import TimeSlices
+from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.lattice.geometry import Lattice
-from dos_petsc.operators.dirac import DiracOperator
-from dos_petsc.operators.slices import TimeSlices
 from dos_petsc.runtime.engine import PETSc
-from dos_petsc.solvers import reduced_product
-from dos_petsc.solvers.reduced import ReducedSpectrum
+from dos_petsc.solvers.reduced import product as reduced_product
+from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
 from support.dense_spectral import dense_dirac, free_energies, random_links
 from support.mpi import ROOT, run_python
 
@@ -157,10 +157,10 @@ import numpy as np
 sys.path.insert(0, sys.argv[1])
 from support.dense_spectral import dense_dirac, random_links
 from dos_petsc.runtime.engine import MPI
-from dos_petsc.lattice.gauge import GaugeField
+from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.lattice.geometry import Lattice
-from dos_petsc.operators.dirac import DiracOperator
-from dos_petsc.solvers.reduced import ReducedSpectrum
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
 
 shape = (4, 4, 4)
 links = random_links(shape, np.random.default_rng(4))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.lattice.random import Stream
 from dos_petsc.solvers.cut import CutOperator
-from dos_petsc.solvers.traces import TraceEstimator
+from dos_petsc.solvers.traces.estimator import TraceEstimator
 from support.solver_cases import dense_traces, operator, petsc_options, some_links
 
 

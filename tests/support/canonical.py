@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dos_petsc.analysis import canonical as analysis
 from dos_petsc.io.runfile import load_run
 from dos_petsc.io.store import ChainSamples, Samples
 from dos_petsc.lattice.geometry import Lattice
-from dos_petsc.methods import canonical as method
+from dos_petsc.methods.canonical import analysis
+from dos_petsc.methods.canonical import sampling as method
 
 
 class MemoryRunner:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dos_petsc.lattice.gauge import GaugeField
+from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.lattice.geometry import Lattice
 from support.dense_spectral import dense_dirac, random_links
 

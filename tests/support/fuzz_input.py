@@ -20,9 +20,9 @@ import numpy as np
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.gauge import SUFFIXES, open_gauge, write_links
-from dos_petsc.io.preflight import check_run
 from dos_petsc.io.runfile import load_run
 from dos_petsc.io.runfile.keys import KEYS
+from dos_petsc.runner.preflight import check_run
 from support import gauge_bytes
 
 HEADROOM = 300 << 20

@@ -21,12 +21,12 @@ def run_file(shape, mass, mu, field="dynamic", *, beta=None, flavors=2, seed=1, 
 
 @contextmanager
 def sampler(tables, window, walkers=1, warmup=40, lattice=None):
-    from dos_petsc.lattice.gauge import GaugeField
+    from dos_petsc.fermions.staggered.operator import DiracOperator
+    from dos_petsc.fermions.staggered.split import Split
+    from dos_petsc.ffa.window import Window
+    from dos_petsc.fields.su3.links import GaugeField
     from dos_petsc.lattice.geometry import Lattice
-    from dos_petsc.operators.dirac import DiracOperator
-    from dos_petsc.operators.split import Split
-    from dos_petsc.sampling.grand import GrandSampler
-    from dos_petsc.sampling.window import Window
+    from dos_petsc.methods.grand_canonical.sampler import GrandSampler
 
     run = load_run(tables)
     field = GaugeField(lattice or Lattice(run.lattice.shape))

@@ -4,9 +4,9 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from dos_petsc.lattice.gauge import GaugeField
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.lattice.geometry import Lattice
-from dos_petsc.operators.dirac import DiracOperator
 from dos_petsc.runtime.engine import PETSc
 from support.dense_spectral import dense_dirac, random_links
 

@@ -13,11 +13,11 @@ from dos_petsc.errors import InputError
 from dos_petsc.lattice.random import Stream
 from dos_petsc.runtime.engine import MPI
 from dos_petsc.sampling.centre import CentreMove
-from dos_petsc.solvers.determinant import ln_det
-from dos_petsc.solvers.determinant_noise import estimate_ln_det
-from dos_petsc.solvers.determinant_ratio import DenseRatio, PseudofermionRatio
+from dos_petsc.solvers.determinant.exact import ln_det
+from dos_petsc.solvers.determinant.noise import estimate_ln_det
+from dos_petsc.solvers.determinant.ratio import DenseRatio, PseudofermionRatio
 from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
-from dos_petsc.solvers.traces import TraceEstimator
+from dos_petsc.solvers.traces.estimator import TraceEstimator
 from support.solver_cases import operator, petsc_options, some_links
 
 MASS, THETA = 0.3, 0.7

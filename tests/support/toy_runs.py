@@ -8,9 +8,9 @@ import numpy as np
 from dos_petsc.io.runfile import load_run
 from dos_petsc.io.store import read_samples
 from dos_petsc.lattice.random import Stream
-from dos_petsc.sampling.runner.session import sample_into
-from dos_petsc.sampling.runner.stages import Settings
-from dos_petsc.sampling.runner.stopping import Stopped
+from dos_petsc.runner.session import sample_into
+from dos_petsc.runner.stages import Settings
+from dos_petsc.runner.stopping import Stopped
 
 
 class Walk:

@@ -1,0 +1,81 @@
+"""D and its relatives as assembled PETSc matrices, refilled in a fixed pattern.
+
+The row of a site and colour is 3 * (the site's place among those that the matrix acts on, counted
+through the ranks in turn) + colour.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dos_petsc.fermions.staggered.kernel import hop_signs
+from dos_petsc.fields.su3.links import GaugeField
+from dos_petsc.io.gauge.su3 import complete
+from dos_petsc.lattice.cells import neighbour_shifts, shifted
+from dos_petsc.runtime.engine import PETSc
+
+Weights = tuple[complex, complex, complex, complex]
+"""The diagonal, and the factors on spatial, forward temporal and backward temporal hops."""
+
+
+class AssembledStencil:
+    """A diagonal plus weighted hops, onto the sites `rows` from the sites `columns`. Collective.
+
+    Either both are all sites, or they are the two parities, and then there is no diagonal.
+    """
+
+    def __init__(self, field: GaugeField, rows: slice, columns: slice, mat_type: str) -> None:
+        lattice, blocks = field.lattice, field._blocks
+        self._field = field
+        self._square = rows == columns
+        self._filled: tuple[int, Weights] | None = None
+        sites = lattice.sites[rows]
+        neighbours = shifted(sites, neighbour_shifts(lattice.dim), lattice.shape)
+        self._signs = 0.5 * hop_signs(lattice.coordinates[rows], lattice.shape[-1])
+        holders = neighbours.copy()
+        holders[:, ::2] = sites[:, None]
+        self._holders = blocks.locate(holders)
+
+        # The halo tells each rank the column numbers of its neighbours' sites.
+        width = len(lattice.sites[columns])
+        numbers = np.zeros((len(lattice.sites), 1))
+        numbers[columns, 0] = np.arange(width) + (lattice.comm.exscan(width) or 0)
+        packed = blocks.zeros(1)
+        blocks.put(packed, numbers)
+        blocks.fill_halo(packed)
+        block, lane = blocks.locate(neighbours)
+        targets = np.hstack([packed[block, 0, lane], *([numbers[rows]] if self._square else [])])
+        self._columns = targets.astype(PETSc.IntType).ravel()
+        self._starts = (np.arange(len(sites) + 1) * targets.shape[1]).astype(PETSc.IntType)
+
+        self._matrix = PETSc.Mat().create(lattice.comm)
+        self._matrix.setSizes(((3 * len(sites), None), (3 * width, None)), bsize=3)
+        self._matrix.setType(mat_type)
+        per_row = targets.shape[1] * (3 if mat_type == "aij" else 1)
+        per_rank = width * (3 if mat_type == "aij" else 1)
+        self._matrix.setPreallocationNNZ((min(per_row, per_rank), per_row))
+
+    def filled(self, weights: Weights) -> Any:
+        """The matrix, for the field's present links."""
+        if self._filled == (self._field.version, weights):
+            return self._matrix
+        diagonal, space, forward, backward = weights
+        hops = self._signs.shape[1]
+        block, lane = self._holders
+        rows = self._field._packed[block, np.arange(hops) // 2, :, :, lane]
+        links = complete(np.ascontiguousarray(rows).view(np.complex128))
+        links[:, 1::2] = links[:, 1::2].conj().swapaxes(-1, -2)
+        factors = self._signs * np.array([space] * (hops - 2) + [forward, backward])
+        values = np.empty((len(links), hops + self._square, 3, 3), dtype=np.complex128)
+        values[:, :hops] = factors[..., None, None] * links
+        values[:, hops:] = diagonal * np.eye(3)
+        # Adding serves an extent of 2, where both hops reach the same site.
+        if self._filled is not None:
+            self._matrix.zeroEntries()
+        self._matrix.setValuesBlockedCSR(self._starts, self._columns, values.ravel(), addv=True)
+        self._matrix.assemble()
+        self._filled = (self._field.version, weights)
+        return self._matrix
+
+    def close(self) -> None:
+        self._matrix.destroy()

@@ -1,0 +1,109 @@
+"""The even-odd operator K as a ring of dense blocks, each the even sites of two time slices.
+
+K = m² + H_eo H_eo† reaches two slices in time, so in cells of two slices it is block tridiagonal.
+The entries are read from the assembled PETSc matrix D. Every rank gets all the blocks, in an order
+that does not depend on how the lattice is split. All calls are collective.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.fermions.staggered.operator import DiracOperator
+
+# With two time slices the forward and the backward hop add up in one entry of D. At a real mu
+# they enter D and its adjoint with different weights, which tells them apart.
+_PROBE_MU = 0.5
+_BEHIND, _WITHIN, _AHEAD = range(3)
+
+
+class Ring(NamedTuple):
+    """A positive definite matrix at mu = 0. Once round the ring, `upper` gains e^{i theta}."""
+
+    diagonal: NDArray[np.complex128]
+    """K[c, c] for each cell c, with shape (cells, size, size)."""
+    upper: NDArray[np.complex128]
+    """K[c, c + 1]; the last block closes the ring."""
+    mass: float
+    """K is the mass squared plus a semi-definite matrix that does not depend on the mass."""
+
+
+class _Scatter(NamedTuple):
+    """hops[target] = direct * D[source] + mirrored * conj(D[mirror]), on flattened arrays."""
+
+    target: NDArray[np.intp]
+    source: NDArray[np.intp]
+    mirror: NDArray[np.intp]
+    direct: NDArray[np.float64]
+    mirrored: NDArray[np.float64]
+
+
+class TimeSlices:
+    """Cuts an operator into its `Ring`, following the operator's field."""
+
+    def __init__(self, dirac: DiracOperator) -> None:
+        self._lattice = dirac.field.lattice
+        self._probe = DiracOperator(dirac.field, dirac.mass, _PROBE_MU)
+        self._shape = (3, self._lattice.shape[-1] // 2, *2 * (3 * self._lattice.spatial_volume,))
+        self._scatter = self._plan()
+
+    def ring(self) -> Ring:
+        """The blocks for the links as they are now."""
+        entries = self._join(self._probe.assembled("D").getValuesCSR()[2])
+        plan = self._scatter
+        hops = np.zeros(self._shape, dtype=complex)
+        hops.reshape(-1)[plan.target] = (
+            plan.direct * entries[plan.source] + plan.mirrored * entries[plan.mirror].conj()
+        )
+        adjoint = hops.conj().swapaxes(-1, -2)
+        following = np.arange(1, len(hops[0]) + 1) % len(hops[0])
+        diagonal = hops[_WITHIN] @ adjoint[_WITHIN]
+        # Each row holds one unitary hop out of its cell, which adds a quarter to the diagonal.
+        diagonal += (self._probe.mass**2 + 0.25) * np.eye(self._shape[-1])
+        upper = hops[_WITHIN] @ adjoint[_BEHIND, following]
+        upper += hops[_AHEAD] @ adjoint[_WITHIN, following]
+        return Ring(diagonal, upper, self._probe.mass)
+
+    def close(self) -> None:
+        """Destroy the PETSc objects."""
+        self._probe.close()
+
+    def _join(self, part: NDArray) -> NDArray:
+        comm = self._lattice.comm
+        return part if comm.size == 1 else np.concatenate(comm.allgather(part))
+
+    def _plan(self) -> _Scatter:
+        """Where each entry of D goes. The pattern of D never changes, so this is done once."""
+        lattice = self._lattice
+        starts, columns, _ = self._probe.assembled("D").getValuesCSR()
+        lengths, columns = self._join(np.diff(starts)), self._join(columns).astype(np.intp)
+        rows = np.repeat(np.arange(len(lengths)), lengths)
+        keys = rows * len(lengths) + columns
+        order = np.argsort(keys)
+        mirror = order[np.searchsorted(keys, columns * len(lengths) + rows, sorter=order)]
+
+        sites = np.repeat(self._join(lattice.sites), 3)
+        odd = np.repeat(self._join(lattice.coordinates.sum(axis=1) % 2 == 1), 3)
+        time = sites // lattice.spatial_volume
+        # In two slices, each point in space has one even and one odd site.
+        position = 3 * (sites % lattice.spatial_volume) + np.arange(len(sites)) % 3
+        leap = (time[columns] - time[rows]) % lattice.shape[-1]
+
+        parts = []
+        for step in (-1, 0, 1):
+            source = np.flatnonzero(~odd[rows] & odd[columns] & (leap == step % lattice.shape[-1]))
+            cell = time[rows[source]] // 2
+            reach = (time[rows[source]] + step) // 2 - cell + _WITHIN
+            index = (reach, cell, position[rows[source]], position[columns[source]])
+            gain = np.exp(step * _PROBE_MU)
+            weights = np.array([gain, 1 / gain]) / (gain**2 - gain**-2) if step else (1.0, 0.0)
+            parts.append(
+                (
+                    np.ravel_multi_index(index, self._shape),
+                    source,
+                    mirror[source],
+                    *(np.full(len(source), weight) for weight in weights),
+                )
+            )
+        return _Scatter(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -1,0 +1,124 @@
+"""Halve the reduced matrix: keep only the modes that decay in time.
+
+The roots of det K(z) pair up as xi and 1/xi*, and a mass keeps them off the unit circle. So the
+ring factorises as K = (1 - T)† X (1 - T), with X block diagonal and T one step along the ring, and
+
+    det K(z) = prod_c det X_c * |det(1 - z T_0 T_1 ...)|²   on |z| = 1.
+
+The product of the T_c is half the size of the usual reduced matrix, and finding it takes only
+Cholesky factors of positive matrices, which is stable at any N_T. Nothing here is collective.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.blas import zherk, ztrsm
+from scipy.linalg.lapack import zpotrf, zpotrs
+
+from dos_petsc.errors import ConvergenceError
+from dos_petsc.fermions.staggered.slices import Ring
+
+Matrix = NDArray[np.complex128]
+
+_MOST_DOUBLINGS = 60
+_CLOSURE_TOLERANCE = 1e-9
+
+
+class Transfer(NamedTuple):
+    """The factors of a ring. Each `*_by_mass` is a derivative with respect to the mass."""
+
+    steps: list[Matrix]
+    steps_by_mass: list[Matrix]
+    ln_scale: float
+    """The sum of ln det X_c."""
+    ln_scale_by_mass: float
+
+
+class _Segment(NamedTuple):
+    """What is left of a stretch of the ring once the cells inside it are eliminated."""
+
+    first: Matrix
+    """To subtract from the first cell; only the upper triangle counts, as in `last`."""
+    last: Matrix
+    coupling: Matrix
+
+
+def factorise(ring: Ring) -> Transfer:
+    """The factors T_c and their mass derivatives."""
+    start = pivot = ring.diagonal[0] - _screening(ring)
+    factors, steps = [], []
+    for cell, upper in enumerate(ring.upper):
+        factors.append(_cholesky(pivot))
+        steps.append(-zpotrs(factors[-1], upper)[0])
+        pivot = ring.diagonal[(cell + 1) % len(ring.upper)] + upper.conj().T @ steps[-1]
+    defect = (pivot - start).diagonal() / start.diagonal()
+    if not np.abs(defect).max() < _CLOSURE_TOLERANCE:
+        raise ConvergenceError("the time slices of the reduced matrix do not close into a ring")
+
+    # dX_c+1 = 2m + T_c† dX_c T_c, and dT_c = -X_c⁻¹ dX_c T_c.
+    source = 2 * ring.mass * np.eye(len(start), dtype=complex)
+    pivot_by_mass = _periodic_response(steps, source)
+    steps_by_mass, ln_scale_by_mass = [], 0.0
+    for cell, (factor, step) in enumerate(zip(factors, steps, strict=True), start=1):
+        rate = zpotrs(factor, pivot_by_mass)[0]
+        ln_scale_by_mass += rate.trace().real
+        steps_by_mass.append(-rate @ step)
+        if cell < len(steps):
+            pivot_by_mass = source + step.conj().T @ pivot_by_mass @ step
+    ln_scale = 2 * np.log([factor.diagonal().real for factor in factors]).sum()
+    return Transfer(steps, steps_by_mass, float(ln_scale), float(ln_scale_by_mass))
+
+
+def _cholesky(matrix: Matrix) -> Matrix:
+    factor, failed = zpotrf(matrix)
+    if failed:
+        raise ConvergenceError(
+            "the reduced matrix cannot be formed: the links are not finite or not unitary, "
+            "or fermions.mass is too small for double precision"
+        )
+    return np.asarray(factor)
+
+
+def _join(left: _Segment, middle: Matrix, right: _Segment) -> _Segment:
+    """Eliminate the cell that two segments share."""
+    size = len(middle)
+    factor = _cholesky(middle - left.last - right.first)
+    outward = np.concatenate([left.coupling.conj(), right.coupling.T]).T
+    gram = zherk(1.0, ztrsm(1.0, factor, outward, trans_a=2, overwrite_b=1), trans=2)
+    return _Segment(
+        left.first + gram[:size, :size], right.last + gram[size:, size:], -gram[:size, size:]
+    )
+
+
+def _screening(ring: Ring) -> Matrix:
+    """What endless turns of the ring behind cell 0 take from it, by doubling their number."""
+    zero = np.zeros_like(ring.upper[0])
+    turns = _Segment(zero, zero, ring.upper[0])
+    for middle, upper in zip(ring.diagonal[1:], ring.upper[1:], strict=True):
+        turns = _join(turns, middle, _Segment(zero, zero, upper))
+    for _ in range(_MOST_DOUBLINGS):
+        # The next doubling would add at most |coupling|² / m².
+        if _norm_squared(turns.coupling) < 1e-15 * ring.mass**2:
+            return turns.last
+        turns = _join(turns, ring.diagonal[0], turns)
+    raise ConvergenceError("the reduced matrix has a mode that does not decay; raise fermions.mass")
+
+
+def _periodic_response(steps: list[Matrix], source: Matrix) -> Matrix:
+    """Y_0 of the periodic solution of Y_c+1 = source + T_c† Y_c T_c, again by doubling."""
+    response, turns = source, steps[0]
+    for step in steps[1:]:
+        response = source + step.conj().T @ response @ step
+        turns = turns @ step
+    for _ in range(_MOST_DOUBLINGS):
+        response = response + turns.conj().T @ response @ turns
+        if _norm_squared(turns) < 1e-6:  # what is left out is of the order of its square
+            return response
+        turns = turns @ turns
+    raise ConvergenceError("the reduced matrix has a mode that does not decay; raise fermions.mass")
+
+
+def _norm_squared(matrix: Matrix) -> float:
+    flat = matrix.ravel(order="K")
+    return float(np.vdot(flat, flat).real)

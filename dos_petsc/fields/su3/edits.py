@@ -1,0 +1,28 @@
+"""Changes to links that need no check of unitarity, made in the kernels' layout. Collective."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.fields.su3.links import GaugeField
+
+
+def reflect(field: GaugeField, element: complex) -> None:
+    """Conjugate all links, then multiply the last slice's temporal ones by a centre `element`."""
+    lattice, blocks, packed = field.lattice, field._blocks, field._packed
+    packed[:, :, :, 1::2] *= -1
+    last = lattice.coordinates[:, -1] == lattice.shape[-1] - 1
+    temporal = (blocks.block[last], -1, slice(None), slice(None), blocks.lane[last])
+    rows = np.ascontiguousarray(packed[temporal]).view(np.complex128)
+    packed[temporal] = (element * rows).view(np.float64)
+    blocks.fill_halo(packed)
+    field.version += 1
+
+
+def copy_without(source: GaugeField, target: GaugeField, removed: NDArray[np.bool_]) -> None:
+    """Give `target` the links of `source`, but zero where `removed[site, direction]` is true."""
+    blocks, packed = target._blocks, target._packed
+    packed[...] = source._packed
+    sites, directions = np.nonzero(removed)
+    packed[blocks.block[sites], directions, :, :, blocks.lane[sites]] = 0
+    blocks.fill_halo(packed)
+    target.version += 1

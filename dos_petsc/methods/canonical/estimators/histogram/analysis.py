@@ -1,0 +1,84 @@
+"""The `histogram` estimator: the distribution of theta in one chain that is not restricted.
+
+The Fourier moments are those of the samples themselves, which is a histogram with no bin width
+and so with no bias. Only the table of the density needs bins.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.estimates import Analysis, Estimates
+from dos_petsc.io.runfile import Run
+from dos_petsc.io.store import ChainSamples
+from dos_petsc.methods.canonical import plan as canonical_plan
+from dos_petsc.methods.canonical.moments import Function, canonical_tables, insertion_series
+from dos_petsc.stats.statistics import MOST_BINS, Floats, autocorrelation, mean, propagate
+
+NAME = "histogram"
+LEAST_VISITS = 30  # to a bin, before its error is believed
+
+
+def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
+    """All sections under `histogram`, from the one chain of its stage."""
+    if not chains or "theta" not in chains[0].series:
+        return Analysis(warnings=[f"{NAME}: its chain has measured nothing yet"])
+    series = chains[0].series
+    theta = series["theta"].ravel()
+    insertions = {name: series[key].ravel() for name, key in insertion_series(run, chains).items()}
+    edges = canonical_plan.edges(run)
+    tables = canonical_tables(run, partial(_estimate, theta, insertions), list(insertions))
+    tables["density"] = {"x": edges, "ln_rho": _density(theta, edges)}
+    analysis = Analysis({section: {NAME: table} for section, table in tables.items()})
+    if (time := autocorrelation(theta)).too_short:
+        analysis.warnings.append(
+            f"{NAME}: The chain is too short for its autocorrelation time ({time.tau:.1f}), so the"
+            " errors may be too small. Raise canonical.measurements."
+        )
+    return analysis
+
+
+def _estimate(
+    theta: Floats, insertions: Mapping[str, Floats], function: Function, n: Floats
+) -> Estimates:
+    factors = {"1": np.ones_like(theta), **insertions}
+    columns = [_binned(factor * np.cos(k * theta)) for factor in factors.values() for k in n]
+    return propagate(
+        lambda means: function(dict(zip(factors, means.reshape(-1, len(n)) + 0j, strict=True))),
+        mean(np.column_stack(columns)),
+    )
+
+
+def _density(theta: Floats, edges: Floats) -> Estimates:
+    """ln rho from bins around each edge. Two widths give the limit of no width."""
+    gaps = np.diff(edges)
+    reaches = np.minimum(np.append(gaps, gaps[-1]), np.append(gaps[0], gaps)) / 4
+    columns, visits = [], []
+    for edge, reach in zip(edges, reaches, strict=True):
+        # At the two ends the mirror image fills the other half of the bin.
+        width = reach if edge in (edges[0], edges[-1]) else 2 * reach
+        distance = np.abs(theta - edge)
+        columns += [_binned(distance < k * reach) / (k * width) for k in (1, 2)]
+        visits.append(np.count_nonzero(np.diff(theta[distance < reach])))
+    heights = mean(np.column_stack(columns))
+
+    def ln_rho(values: Floats) -> Floats:
+        narrow, wide = np.log(values.reshape(-1, 2).T)
+        limit = (4 * narrow - wide) / 3
+        return np.asarray(limit - limit[0])
+
+    result = propagate(ln_rho, heights)
+    # What two widths leave is of the second order in the bias that they remove.
+    with np.errstate(all="ignore"):
+        left = np.log(heights.value[1::2] / heights.value[::2]) ** 2 / 3
+    systematic = np.where(edges > edges[0], np.hypot(left, left[0]), 0.0)
+    enough = np.minimum(visits, visits[0]) >= LEAST_VISITS
+    return Estimates(result.value, result.covariance, systematic).only(enough)
+
+
+def _binned(series: NDArray[np.float64 | np.bool_]) -> Floats:
+    """Means over stretches of the chain, so that many series of a long one fit in memory."""
+    size = -(-len(series) // MOST_BINS)
+    return np.asarray(series[: len(series) - len(series) % size].reshape(-1, size).mean(axis=1))

@@ -1,0 +1,112 @@
+"""The canonical method: which chains to run for the estimators that are asked for. Collective.
+
+`ffa`, `number` and `spectral` share chains at fixed values of lambda. `llr` and `histogram` each
+have their own, with as many measurements in all.
+"""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.ffa import lambdas_around
+from dos_petsc.io.runfile import Run
+from dos_petsc.methods.canonical import plan as canonical_plan
+from dos_petsc.methods.canonical.dynamic_chain import DynamicChain
+from dos_petsc.methods.canonical.estimators.llr.search import Search, TiltedChain
+from dos_petsc.methods.canonical.free_chain import BATCH, LEAST_BATCHES, FreeChain, FreeField
+from dos_petsc.runner.chain import Chain, Parameters, Runner
+
+PILOT_MEASUREMENTS = 40
+SEARCH_HEAD_START = 50  # trajectories that the pilot's slope is taken to be worth
+
+
+def sample(run: Run, runner: Runner) -> None:
+    """Run every stage, going on from what is stored."""
+    if run.gauge.field == "free":
+        with closing(FreeField(runner.lattice, run)) as free:
+            _Sampling(run, runner, free).run_stages()
+    else:
+        _Sampling(run, runner, None).run_stages()
+
+
+@dataclass(frozen=True)
+class _Sampling:
+    run: Run
+    runner: Runner
+    free: FreeField | None
+
+    def run_stages(self) -> None:
+        settings = canonical_plan.settings(self.run)
+        stages = canonical_plan.stages(self.run)
+        edges = canonical_plan.edges(self.run)
+        widths, lambdas = np.diff(edges), settings.lambdas
+        count = lambdas if isinstance(lambdas, int) else len(lambdas)
+        sharing = frozenset(stages).intersection(canonical_plan.SHARING)
+        whole = _chains(edges[[0, -1]], [[0.0]])
+        slopes = np.zeros(len(widths))
+        if "llr" in stages or (sharing and isinstance(lambdas, int)):
+            slopes = self._slopes(edges)
+
+        if self.free and sharing == {"spectral"}:  # one spectrum is the whole answer
+            self.runner.run_stage("main", whole, self._maker(sharing), 2)
+        elif sharing:
+            values = [
+                list(lambdas_around(slope, width, count) if isinstance(lambdas, int) else lambdas)
+                for slope, width in zip(slopes, widths, strict=True)
+            ]
+            steps = self._steps(settings.measurements)
+            self.runner.run_stage("main", _chains(edges, values), self._maker(sharing), steps)
+        if "llr" in stages:
+            chains = _chains(edges, [[slope] * count for slope in slopes])
+            steps = self._steps(settings.measurements)
+            self.runner.run_stage(stages["llr"], chains, self._search, steps)
+        if "histogram" in stages:
+            steps = self._steps(settings.measurements * len(widths) * count)
+            make = self._maker(frozenset(), may_stratify=False)
+            self.runner.run_stage(stages["histogram"], whole, make, steps)
+
+    def _slopes(self, edges: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A guess at each interval's k, around which its values of lambda are chosen."""
+        if self.free:
+            slopes = self.free.spectrum.slope((edges[:-1] + edges[1:]) / 2)
+            # Rounded, so that a run resumed on other hardware asks for the very same chains.
+            return np.round(-self.run.fermions.flavors * slopes, 3)
+        chains = _chains(edges, [[0.0]] * (len(edges) - 1))
+        make = self._maker(frozenset({"number"}))
+        self.runner.run_stage("pilot", chains, make, self._steps(PILOT_MEASUREMENTS))
+        return np.array([-chain.series["number"].mean() for chain in self.runner.samples("pilot")])
+
+    def _steps(self, measurements: int) -> int:
+        if self.free:
+            return 1 + max(-(-measurements // BATCH), LEAST_BATCHES)
+        return self.run.hmc.thermalization + measurements
+
+    def _maker(
+        self, extras: frozenset[str], may_stratify: bool = True
+    ) -> Callable[[int, Parameters], TiltedChain]:
+        stratified = may_stratify and canonical_plan.settings(self.run).sampler == "stratified"
+
+        def make(key: int, parameters: Parameters) -> TiltedChain:
+            if self.free is None:
+                return DynamicChain(self.runner.lattice, self.run, key, parameters, extras)
+            # The one spectrum need not be stored with the chains of every interval.
+            wanted = extras if parameters["interval"] == 0 else extras - {"spectral"}
+            return FreeChain(self.free, key, parameters, stratified, wanted)
+
+        return make
+
+    def _search(self, key: int, parameters: Parameters) -> Chain:
+        chain = self._maker(frozenset())(key, parameters)
+        head_start = 0 if self.free else SEARCH_HEAD_START
+        return Search(chain, float(parameters["lower"]), float(parameters["upper"]), head_start)
+
+
+def _chains(edges: NDArray[np.float64], lambdas: list[list[float]]) -> list[Parameters]:
+    return [
+        {"interval": i, "lower": float(edges[i]), "upper": float(edges[i + 1]), "lam": float(lam)}
+        for i, values in enumerate(lambdas)
+        for lam in values
+    ]

@@ -1,0 +1,97 @@
+"""How well the chains of any method sampled: the summary `sampling`, and its warnings."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.estimates import Analysis, Estimates
+from dos_petsc.io.store import OBSERVABLE_PREFIX, ChainSamples, Samples, observable_series
+from dos_petsc.stats import statistics
+
+LOW_ACCEPTANCE = 0.5
+DEVIATIONS = 4
+HUGE_DELTA_H = 4.0
+_RESTRICTED = ("theta", "x")
+"""The fit that uses these series gives its own warning if they are too short."""
+_WATCHED = ("plaquette", "condensate", "polyakov_loop")
+
+
+def add_sampling(analysis: Analysis, samples: Samples) -> None:
+    """Describe the updates of the main stage, after thermalisation."""
+    stage = samples.stages.get("main", [])
+    summary = analysis.summaries.setdefault("sampling", {})
+    summary["chains"] = len(stage)
+    chains = [chain for chain in stage if "accepted" in chain.series]
+    if not chains:
+        return
+    accepted = [chain.series["accepted"] for chain in chains]
+    summary["acceptance"] = float(sum(a.sum() for a in accepted) / sum(a.size for a in accepted))
+    if "delta_h" not in chains[0].series:
+        return
+    trajectories = sum(chain.series["delta_h"].size for chain in chains)
+    summary["exp_minus_dh"] = balance = _exp_minus_dh(chains)
+    seconds = sum(chain.series["seconds"].sum() for chain in chains)
+    summary["seconds_per_trajectory"] = float(seconds / trajectories)
+    summary["trajectories"] = trajectories
+
+    rates = np.array([values.mean() for values in accepted])
+    if (low := rates < LOW_ACCEPTANCE).any():
+        mend = "hmc.steps" if samples.run.hmc.steps else "hmc.thermalization, or set hmc.steps"
+        analysis.warnings.append(
+            f"Low acceptance in {low.sum()} of {len(chains)} chains, down to {rates.min():.0%}. "
+            f"Raise {mend}."
+        )
+    value, error = balance.value[0], balance.total_error[0]
+    if abs(value - 1) > DEVIATIONS * error + 1e-6:
+        analysis.warnings.append(
+            f"<exp(-dH)> is {value:.4f} ± {error:.4f} and should be 1. The chains may not be "
+            "thermalised, the steps too long, or the solver's tolerance too loose."
+        )
+    _add_autocorrelation(analysis, stage)
+
+
+def _exp_minus_dh(chains: Sequence[ChainSamples]) -> Estimates:
+    """The reverses of trajectories with a huge ΔH add as much to the mean as those are frequent.
+
+    They are too rare to be seen, so that share is the systematic error.
+    """
+    means = []
+    for chain in chains:
+        delta_h = np.nan_to_num(chain.series["delta_h"], nan=np.inf)  # NaN was rejected too
+        mean = statistics.mean(_by_step(np.exp(np.minimum(-delta_h, 300))))
+        means.append(replace(mean, systematic=np.array([np.mean(delta_h > HUGE_DELTA_H)])))
+    return statistics.pool(means, [chain.series["delta_h"].size for chain in chains])
+
+
+def _by_step(series: NDArray[Any]) -> NDArray[Any]:
+    """A chain may move several walkers in each step, which then count as one."""
+    return np.asarray(series.mean(axis=tuple(range(1, series.ndim))))
+
+
+def _add_autocorrelation(analysis: Analysis, chains: Sequence[ChainSamples]) -> None:
+    """Give each watched series' time in every chain, and warn of chains too short for it."""
+    times = analysis.diagnostics.setdefault("autocorrelation", {})
+    short = np.zeros(len(chains), bool)
+    names, longest = [], 0.0
+    for name in (*_RESTRICTED, *_WATCHED, *observable_series(chains).values()):
+        series = [chain.series.get(name, np.empty(0)) for chain in chains]
+        if not any(np.isfinite(values).any() for values in series):
+            continue
+        real = np.abs if name == "polyakov_loop" else np.real
+        found = [statistics.autocorrelation(_by_step(real(values))) for values in series]
+        times.setdefault(name, [one.tau for one in found])
+        too_short = [one.samples > 0 and one.too_short for one in found]
+        if name not in _RESTRICTED and any(too_short):
+            short |= too_short
+            names.append(name.removeprefix(OBSERVABLE_PREFIX))
+            longest = np.nanmax([longest, *(one.tau for one in found)])
+    if short.any():
+        known = f" (up to {longest:.1f} measurements)" if longest else ""
+        analysis.warnings.append(
+            f"{short.sum()} of {len(chains)} chains are too short for the autocorrelation time of "
+            f"{', '.join(names)}{known}, so errors may be too small. A chain needs "
+            f"{statistics.LEAST_TIMES} such times: raise measurements."
+        )

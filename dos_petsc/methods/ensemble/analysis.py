@@ -1,0 +1,57 @@
+"""`[ensemble]`: the means over all its chains."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtrc
+
+from dos_petsc.estimates import Analysis, Estimates
+from dos_petsc.io.store import Samples, observable_series
+from dos_petsc.stats import statistics
+
+WARN_BELOW = 0.001
+"""The probability that chains with right errors would differ as much as they do."""
+
+
+def analyze(samples: Samples) -> Analysis:
+    """The summary `ensemble`, from whatever the chains have measured so far."""
+    chains = [chain for chain in samples.stages["main"] if chain.series]
+    names = {"plaquette": "plaquette"} if samples.run.lattice.dim > 1 else {}
+    names |= {"condensate": "condensate"} | observable_series(chains)
+    series = {name: [chain.series[key] for chain in chains] for name, key in names.items()}
+    series["polyakov_loop_abs"] = [np.abs(chain.series["polyakov_loop"]) for chain in chains]
+
+    # Links that never moved show no scatter, which must not pass for a small error.
+    moved = samples.run.gauge.field == "free" or any(
+        chain.series["accepted"].any() for chain in chains
+    )
+    analysis = Analysis(summaries={"ensemble": {}})
+    for name, values in series.items():
+        mean, probability = _mean_over_chains(values)
+        analysis.summaries["ensemble"][name] = mean.only([moved])
+        if probability < WARN_BELOW:
+            analysis.warnings.append(
+                f"The chains disagree on {name} (p = {probability:.1g}), so its error comes from "
+                "their scatter. They may not be thermalised: raise hmc.thermalization."
+            )
+    return analysis
+
+
+def _mean_over_chains(series: Sequence[NDArray[Any]]) -> tuple[Estimates, float]:
+    """The mean, and how likely the chains' scatter is.
+
+    The error is the larger of two: short chains underrate their own, and few scatter by chance.
+    """
+    counts = np.array([len(values) for values in series])
+    means = [statistics.mean(values) for values in series]
+    pooled = statistics.pool(means, counts)
+    if len(series) == 1:
+        return pooled, 1.0
+    freedom = len(series) - 1
+    deviations = np.concatenate([mean.value for mean in means]) - pooled.value
+    scatter = counts @ deviations**2 / (freedom * counts.sum())
+    within = pooled.covariance[0, 0]
+    probability = float(chdtrc(freedom, freedom * scatter / within)) if within > 0 else np.nan
+    return Estimates.independent(pooled.value, np.sqrt(np.fmax(within, scatter))), probability

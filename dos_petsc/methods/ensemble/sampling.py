@@ -1,0 +1,114 @@
+"""`[ensemble]`: plain HMC at one imaginary chemical potential, or the free field there."""
+
+from pathlib import Path
+from typing import Any, cast
+
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fields.su3.files import write_field
+from dos_petsc.fields.su3.links import GaugeField
+from dos_petsc.io.gauge import SUFFIXES
+from dos_petsc.io.runfile import Ensemble, Run
+from dos_petsc.io.store.atomic import explained_write_errors
+from dos_petsc.lattice.geometry import Lattice
+from dos_petsc.lattice.random import Stream
+from dos_petsc.runner.chain import Arrays, Chain, Parameters, Runner
+from dos_petsc.sampling.centre import CentreMove
+from dos_petsc.sampling.imaginary import ImaginarySampler
+from dos_petsc.solvers.traces.estimator import TraceEstimator
+
+FOLDER = "ensemble"
+CENTRE_MOVE_EVERY = 10
+
+
+def sample(run: Run, runner: Runner) -> None:
+    """Run the chains. Collective."""
+    table = cast(Ensemble, run.ensemble)
+    free = run.gauge.field == "free"
+
+    def make_chain(key: int, parameters: Parameters) -> Chain:
+        if free:
+            return _FreeChain(runner.lattice, run, key, table.theta)
+        stem = runner.directory / FOLDER / f"chain{parameters['chain']}"
+        return _HmcChain(runner.lattice, run, key, table, stem)
+
+    chains = [{"chain": number} for number in range(table.chains)]
+    steps = table.measurements + (0 if free else run.hmc.thermalization)
+    runner.run_stage("main", chains, make_chain, steps)
+
+
+class _HmcChain:
+    def __init__(self, lattice: Lattice, run: Run, key: int, table: Ensemble, stem: Path) -> None:
+        self._run = run
+        self._key = key
+        self._table = table
+        self._stem = stem
+        self._sampler = ImaginarySampler(lattice, run, key, table.theta)
+        self._centre = CentreMove(self._sampler.dirac, run.fermions.flavors)
+        self._traces = TraceEstimator(self._sampler.dirac)
+        self.field = self._sampler.field
+
+    def step(self, index: int) -> dict[str, Any]:
+        stream = Stream(self._run.seed, self._key, index)
+        update = self._sampler.update(index)
+        # At high temperature HMC alone stays in the centre sector where it began, right or wrong.
+        if (index + 1) % CENTRE_MOVE_EVERY == 0:
+            self._centre.attempt(stream)
+        count = index + 1 - self._run.hmc.thermalization
+        if count <= 0:
+            return {}
+        if self._table.save_every and count % self._table.save_every == 0:
+            self._save(trajectory=index + 1)
+        return {**update, **_measure(self.field, self._traces, self._run, stream)}
+
+    def _save(self, trajectory: int) -> None:
+        """A resumed chain may write a file again, with the same field."""
+        form = self._table.save_format
+        with explained_write_errors(self._stem.parent):
+            self._stem.parent.mkdir(exist_ok=True)
+        path = self._stem.with_name(f"{self._stem.name}.{trajectory:06d}{SUFFIXES[form]}")
+        write_field(path, self.field, form, trajectory)
+
+    def state(self) -> Arrays:
+        return self._sampler.state()
+
+    def restore(self, state: Arrays) -> None:
+        self._sampler.restore(state)
+
+    def close(self) -> None:
+        self._traces.close()
+        self._centre.close()
+        self._sampler.close()
+
+
+class _FreeChain:
+    """Nothing is updated. Measurements differ only where the trace is estimated from noise."""
+
+    def __init__(self, lattice: Lattice, run: Run, key: int, theta: float) -> None:
+        self._run = run
+        self._key = key
+        self.field = GaugeField(lattice)
+        self._dirac = DiracOperator(self.field, run.fermions.mass, 1j * theta / lattice.shape[-1])
+        self._traces = TraceEstimator(self._dirac)
+
+    def step(self, index: int) -> dict[str, Any]:
+        stream = Stream(self._run.seed, self._key, index)
+        return _measure(self.field, self._traces, self._run, stream)
+
+    def state(self) -> Arrays:
+        return {}
+
+    def restore(self, state: Arrays) -> None:
+        """There is no state."""
+
+    def close(self) -> None:
+        self._traces.close()
+        self._dirac.close()
+
+
+def _measure(field: GaugeField, traces: TraceEstimator, run: Run, stream: Stream) -> dict[str, Any]:
+    trace = traces.inverse(stream).real
+    return {
+        "plaquette": field.plaquette(),
+        "condensate": -run.fermions.flavors * trace / run.lattice.volume,
+        "polyakov_loop": field.polyakov_loop(),
+    }

@@ -1,0 +1,170 @@
+"""The density of X, the phase and the observables at real μ, from the stored chains.
+
+An observable O[U] is complex. Charge conjugation makes its real part even in X and its
+imaginary part odd, so ⟨O⟩ = ∫ρ (Re O cos x − Im O sin x) / ∫ρ cos x over x > 0.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.errors import InputError
+from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.ffa import Density, RestrictedChain, fit_density
+from dos_petsc.io.store import ChainSamples, Samples, observable_series
+from dos_petsc.methods.grand_canonical import slopes as grand_slopes
+from dos_petsc.methods.grand_canonical.slopes import series
+from dos_petsc.stats import statistics
+
+RESOLUTION = 4.0  # total errors by which the phase must clear zero, since all else is divided by it
+SHALLOW = -6.0  # a ln ρ at x_max above this leaves a tail that matters
+STEEP = -8.0  # and one below this at the first edge leaves all of ρ to one interval
+ROUNDING = 1e-10
+FREQUENCIES = (1.0, 0.97, 1.02)
+ODD = " (odd)"
+
+
+def analyze(samples: Samples) -> Analysis:
+    """The tables `density` and `grand_canonical`, under the estimator `ffa`."""
+    run, stage = samples.run, samples.stages.get("main", [])
+    chains = [chain for chain in stage if "x" in chain.series]
+    if run.grand_canonical is None or not chains:
+        raise InputError("no grand canonical chain has measured anything yet. Resume the run.")
+    names = {key: key for key in ("quark_number", "condensate", "plaquette")}
+    names = {k: v for k, v in (names | observable_series(chains)).items() if v in chains[0].series}
+    # On free links the observables do not depend on X, and need no densities of their own.
+    inserted = names if run.gauge.field == "dynamic" else {}
+    analysis = Analysis(best="ffa")
+    if "interval" in chains[0].parameters:
+        density = _density(analysis, stage, inserted, grand_slopes.components(run))
+        phase, found = _from_density(density, list(inserted))
+    else:
+        phase, found = _reweighted(chains, inserted)
+    found |= {name: _plain_mean(chains, key) for name, key in names.items() if name not in found}
+
+    resolved = phase.value > RESOLUTION * phase.total_error
+    row: Table = {"mu": np.array([run.grand_canonical.mu])}
+    for name, estimate in (found | {"phase": phase}).items():
+        floor = np.maximum(estimate.systematic, ROUNDING * np.maximum(np.abs(estimate.value), 1))
+        row[name] = replace(estimate, systematic=floor).only(resolved)
+    analysis.tables["grand_canonical"] = {"ffa": row}
+    if not resolved[0]:
+        analysis.warnings.append(_lost(phase, run.grand_canonical.split))
+    lowest = [chain.series["lowest_a"].min() for chain in chains if "lowest_a" in chain.series]
+    if lowest:
+        analysis.diagnostics["lowest_eigenvalue_of_a"] = float(min(lowest))
+        analysis.warnings.append(
+            f"sinh|mu| is not below the mass, so A is not positive definite on all links. It was "
+            f"on those sampled (lowest eigenvalue {min(lowest):.4g}), and the results leave the "
+            "others out. Check them against the canonical method."
+        )
+    return analysis
+
+
+def _density(
+    analysis: Analysis, stage: Sequence[ChainSamples], names: dict[str, str], n: int
+) -> Density:
+    """Fit the density, and enter it with its diagnostics and warnings."""
+    edges = np.unique([[c.parameters["lower"], c.parameters["upper"]] for c in stage])
+    groups = [
+        [c for c in stage if c.parameters["interval"] == interval and "x" in c.series]
+        for interval in range(len(edges) - 1)
+    ]
+    restricted = [
+        RestrictedChain(
+            interval, chain.parameters["lam"], series(chain, "x"), _insertions(chain, names), slope
+        )
+        for interval, group in enumerate(groups)
+        if group
+        for chain, slope in zip(group, grand_slopes.best_slopes(group, n), strict=True)
+    ]
+    density = fit_density(edges, restricted, "mirror", "tail", [name + ODD for name in names])
+    ln_rho = density.ln_rho()
+    analysis.tables["density"] = {"ffa": {"x": edges, "ln_rho": ln_rho}}
+    scaling = grand_slopes.scaling_test(groups, n)
+    analysis.diagnostics |= {"fits": density.fits, "x_max": float(edges[-1]), "scaling": scaling}
+    analysis.warnings += density.warnings
+    if scaling["failed"]:
+        analysis.warnings.append(
+            f"The chains break the scaling identity (chi2/dof is {scaling['chi2']:.1f}/"
+            f"{scaling['dof']}), so they are not in equilibrium. Raise hmc.thermalization."
+        )
+    if ln_rho.value[1] < STEEP:
+        analysis.warnings.append(
+            f"ln rho falls to {ln_rho.value[1]:.3g} within the first interval, which is too wide "
+            "for it. Lower grand_canonical.x_max or leave it out, or use more intervals."
+        )
+    if ln_rho.value[-1] > SHALLOW:
+        analysis.warnings.append(
+            f"At x_max = {edges[-1]:g} ln rho has fallen only to {ln_rho.value[-1]:.2f}, and the "
+            "tail counts as a systematic error. Raise grand_canonical.x_max, or leave it out."
+        )
+    return density
+
+
+def _insertions(chain: ChainSamples, names: dict[str, str]) -> dict[str, NDArray[np.float64]]:
+    parts = {}
+    for name, key in names.items():
+        parts[name] = chain.series[key].real
+        if np.iscomplexobj(chain.series[key]):
+            parts[name + ODD] = chain.series[key].imag
+    return parts
+
+
+def _from_density(density: Density, names: list[str]) -> tuple[Estimates, dict[str, Estimates]]:
+    def results(moments: dict[str, NDArray[np.complex128]]) -> list[float]:
+        first = {name: moment[0] for name, moment in moments.items()}
+        sums = [first[name].real - first.get(name + ODD, 0j).imag for name in names]
+        return [*moments["1"].real, *moments["1"].imag, *np.divide(sums, first["1"].real)]
+
+    found = density.estimate(results, FREQUENCIES)
+    # The bias oscillates with the frequency. Were it taken at one alone, it might vanish by chance,
+    # and an artefact of the intervals would pass for a phase.
+    count = 2 * len(FREQUENCIES)
+    envelope = np.linalg.norm(found.systematic[:count], keepdims=True) / np.sqrt(len(FREQUENCIES))
+    phase = replace(statistics.take(found, 0), systematic=envelope)
+    return phase, {name: statistics.take(found, count + row) for row, name in enumerate(names)}
+
+
+def _reweighted(
+    chains: Sequence[ChainSamples], names: dict[str, str]
+) -> tuple[Estimates, dict[str, Estimates]]:
+    """Where X vanishes it has no density, and the chains, which left it free, are averaged."""
+    parts = []
+    for chain in chains:
+        weight = np.exp(1j * series(chain, "x"))
+        columns = [weight, *(weight * chain.series[key] for key in names.values())]
+        parts.append(statistics.mean(np.column_stack(columns).real))
+    means = statistics.pool(parts, [chain.series["x"].size for chain in chains])
+    ratios = statistics.propagate(lambda value: value[1:] / value[0], means)
+    found = {name: statistics.take(ratios, row) for row, name in enumerate(names)}
+    return statistics.take(means, 0), found
+
+
+def _plain_mean(chains: Sequence[ChainSamples], key: str) -> Estimates:
+    """On free links only the noise of a trace varies, independently from step to step."""
+    values = np.concatenate([chain.series[key].real for chain in chains])
+    return statistics.mean(values, independent=True)
+
+
+def _lost(phase: Estimates, split: str) -> str:
+    start = "The phase and the observables are not given: "
+    if not phase.resolved[0]:
+        return start + (
+            "the density is not known, or does not yet fall, at grand_canonical.x_max. Finish the "
+            "run, or raise x_max or measurements."
+        )
+    mends = ['split = "even-odd"'] if split == "direct" else []
+    if phase.systematic[0] > phase.error[0]:
+        mends.append(
+            "a larger x_max if ln rho is not yet far below zero there, else more intervals"
+        )
+    mends += ["more measurements", "a smaller mu or lattice"]
+    return start + (
+        f"<exp(iX)> is lost in noise. It is below {2 * RESOLUTION * phase.total_error[0]:.1g}, and "
+        f"its error is {phase.error[0]:.1g} (statistical) and {phase.systematic[0]:.1g} "
+        f"(systematic). The density is not affected. What would help: {'; '.join(mends)}; or the "
+        "canonical method with its key mu."
+    )

@@ -1,0 +1,198 @@
+"""An exact sampler of links and φ with the weight e^{−S_G} det(K K†)^f e^{−S + λX}, X in a window.
+
+An update has two parts. Steps along lines move X, reflected at the walls. Then a trajectory
+moves φ and the links at fixed X: φ steps off the surface of that X along a line, molecular
+dynamics runs with a spring in place of the constraint, and a line leads back to the surface.
+One accept step covers all three, so the walls reject nothing and the cost does not depend on
+the window's width. All calls are collective.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dos_petsc.errors import RunError
+from dos_petsc.fermions.staggered.split import Split
+from dos_petsc.ffa.window import Window
+from dos_petsc.hmc.tuning import StepTuner
+from dos_petsc.io.runfile import Run
+from dos_petsc.lattice.random import Stream
+from dos_petsc.methods.grand_canonical.dynamics import LinkDynamics, Spring, Trajectory
+from dos_petsc.methods.grand_canonical.lines import Line, rescale, walk_line
+from dos_petsc.methods.grand_canonical.pseudofermions import FieldSpace, Floats, Point
+from dos_petsc.methods.grand_canonical.scales import Scales
+from dos_petsc.runner.chain import Arrays
+
+TURN = 1.3  # radians in unit time for a typical mode of φ
+FIRST_STEPS = 6
+MOST_STEPS = 10  # in unit time, times the fourth root of the volume
+SLACK = 3.0  # the ΔH that passes for free until the window is reached, on up to 4⁴ sites
+
+
+class GrandSampler:
+    """One chain on the links of `split`. Without a window X is left free.
+
+    Updates are exact from number `warmup` on. Before, the chain tunes itself; in the first eighth
+    of them X is free, and until half of them are done it is pulled to the middle of the window.
+    """
+
+    def __init__(
+        self, split: Split, run: Run, key: int, window: Window | None, walkers: int, warmup: int
+    ) -> None:
+        self.field, self.window = split.dirac.field, window
+        self.space = FieldSpace(split, run.fermions.flavors, walkers)
+        self._seed, self._key, self._warmup = run.seed, key, warmup
+        # Far from equilibrium ΔH grows with the volume, and would hold a large lattice for ever.
+        self._slack = SLACK * max(1.0, run.lattice.volume / 256)
+        self._links = None
+        if run.gauge.field == "dynamic":
+            self._links = LinkDynamics(split.dirac, run.gauge.beta, run.fermions.flavors)
+        self._integrator = "omelyan2" if run.hmc.integrator == "auto" else run.hmc.integrator
+        self._length = run.hmc.length
+        self._refines = self._links is not None and run.hmc.steps is None
+        steps = run.hmc.steps or max(1, round(FIRST_STEPS * run.hmc.length))
+        self._tuner = StepTuner(steps, warmup, fixed=run.hmc.steps is not None)
+        self._scales = Scales()
+        noise = self.space.evaluate(self.space.noise(Stream(run.seed, key, 0), "phi start"))
+        self.point = self.space.evaluate(
+            noise.phi * np.sqrt(self.space.components / noise.action)[:, None]
+        )
+
+    def update(self, index: int) -> dict[str, Any]:
+        """Give each walker's `accepted` and `delta_h`, the latter with the lines' share."""
+        stream = Stream(self._seed, self._key, index)
+        random = stream.generator("grand")
+        speed = random.uniform(0.8, 1.2) * TURN
+        with np.errstate(all="ignore"):
+            held = self.window is not None and index >= self._warmup // 8
+            if index < self._warmup:
+                held = held and self._approach(index)
+                self._learn(index, stream, held)
+            speed /= np.sqrt(self._scales.softness)
+            snapshot = self.field.snapshot() if self._links else None
+            if held:
+                end, delta_h = self._held_trajectory(index, speed, stream, random)
+            else:
+                end, delta_h = self._trajectory(self.point, Spring(self.point.x), speed, stream)
+            slack = self._slack if index < self._warmup // 2 else 0.0
+            accepted = delta_h < slack + random.standard_exponential(len(delta_h))
+        if snapshot is not None and not accepted[0]:
+            self.field.revert(snapshot)
+        # Evaluated afresh, so that the next update depends on `state` alone, to the last bit.
+        self.point = self.space.evaluate(np.where(accepted[:, None], end.phi, self.point.phi))
+        # A move that does not exist leaves the state, and so its energy, as it is.
+        return {"accepted": accepted, "delta_h": np.where(np.isnan(delta_h), 0.0, delta_h)}
+
+    def state(self) -> Arrays:
+        columns = self.space.spinors(self.point.phi)
+        phi = np.zeros((len(self.field.lattice.sites), len(columns), 3), dtype=complex)
+        phi[: columns.shape[1]] = columns.swapaxes(0, 1)
+        state = {"sites/phi": phi, "scales": self._scales.as_array()}
+        if self._links is not None:
+            state["sites/links"] = self.field.links
+        return state | self._tuner.state()
+
+    def restore(self, state: Arrays) -> None:
+        if self._links is not None:
+            self.field.links = state["sites/links"]
+        phi = state["sites/phi"][: len(self.space.split.sites)].swapaxes(0, 1)
+        self.point = self.space.evaluate(np.ascontiguousarray(phi).reshape(self.space.walkers, -1))
+        self._scales = Scales(*state["scales"].tolist())
+        self._tuner.restore(state)
+
+    def close(self) -> None:
+        """Destroy the solver. The operator stays its owner's."""
+        if self._links is not None:
+            self._links.close()
+
+    def _approach(self, index: int) -> bool:
+        """Bring X nearer to the window, and say whether it can be held there."""
+        window = self.window
+        if window is None or window.holds(self.point.x):
+            return True
+        first, last = self._warmup // 8, self._warmup // 2
+        goal = window.middle * min(1.0, (index + 1 - first) / (last - first))
+        tolerance = min(goal, window.width) / 10
+        self.point = self.space.pushed(self.point, goal, tolerance)
+        arrived = np.abs(self.point.x - goal) < tolerance
+        if index == self._warmup - 1 and not arrived.all():
+            raise RunError(
+                f"a chain did not reach X in [{window.lower:g}, {window.upper:g}]. Raise "
+                "hmc.thermalization, or lower grand_canonical.x_max."
+            )
+        # Where B has no mode of the right sign, the links must move freely until it has one.
+        return bool(arrived.any())
+
+    def _learn(self, index: int, stream: Stream, held: bool) -> None:
+        point, space = self.point, self.space
+        softness = point.action / space.dots((point.phi, point.phi))[0]
+        reach = tilt = np.full(1, np.nan)
+        if held:
+            reach = Line(space, point, space.phases(stream, "mask")).reach()
+            tilt = -space.slope(point)
+        self._scales.learn(softness, reach, tilt, self._rate(index))
+
+    def _rate(self, index: int) -> float:
+        """Scales follow the chain on its way to the window, and are averaged once it is there."""
+        return 1 / (2 + max(0, index - self._warmup // 2) / 2)
+
+    def _trajectory(
+        self, start: Point, spring: Spring, speed: float, stream: Stream
+    ) -> tuple[Point, Floats]:
+        trajectory = Trajectory(self.space, self._links, start.phi, spring, speed, stream)
+        steps, length = self._tuner.steps, self._length
+        if self._refines:
+            # Far in a long tail the steps become tiny, and a few chains that count for nothing
+            # would take most of the run. Their trajectories are cut short instead.
+            most = math.ceil(MOST_STEPS * length * self.field.lattice.volume**0.25)
+            steps, length = min(steps, most), length * min(1.0, most / steps)
+            coarse, change = trajectory.run_refining(self._integrator, steps, length)
+        else:
+            coarse = change = trajectory.run(self._integrator, steps, length)
+        self._tuner.record(stream.step, float(coarse[0]))
+        return trajectory.point, change
+
+    def _held_trajectory(
+        self, index: int, speed: float, stream: Stream, random: np.random.Generator
+    ) -> tuple[Point, Floats]:
+        """Move X, then propose a move at fixed X. Gives its end and its ΔH."""
+        space, scales, window = self.space, self._scales, self.window
+        mask = space.phases(stream, "mask")
+        if window and index < self._warmup and not window.holds(self.point.x):
+            window = None  # on its way there, X stays where it was put
+        if window:
+            self.point = rescale(self.point, window, space.components, random)
+        line = Line(space, self.point, mask)
+        on = np.zeros(space.walkers)
+        if window:
+            on = walk_line(line, window, scales.reach, random)
+            self.point = line.point(on)
+
+        spring = Spring(self.point.x, scales.tilt, scales.looseness * scales.reach)
+        mean, spread = _step_off(line, on, spring)
+        off = on + mean + spread * random.standard_normal(space.walkers)
+        # A walker whose line falls in X runs its trajectory too, to be rejected with the NaN.
+        leaving = _ln_ratio(line, on, off, spring)
+        start = line.point(np.where(np.isfinite(off), off, on))
+        end, drift = self._trajectory(start, spring, speed, stream)
+        line = Line(space, end, mask)
+        back = line.reaching(spring.centre)
+        returning = _ln_ratio(line, back, np.zeros_like(back), spring)
+        if window and index < self._warmup:
+            scales.learn_spring(leaving - returning, self._rate(index) / 2)
+        return line.point(back), drift + leaving - returning
+
+
+def _step_off(line: Line, on: Floats, spring: Spring) -> tuple[Floats, Floats]:
+    """The mean and spread of the step from the surface: nearly a heat bath under the spring."""
+    x_rate = line.x_rate(on)
+    variance = 1 / (2 * line.action_2 + (x_rate / spring.width) ** 2)
+    return (spring.tilt * x_rate - line.action_rate(on)) * variance, np.sqrt(variance)
+
+
+def _ln_ratio(line: Line, on: Floats, off: Floats, spring: Spring) -> Floats:
+    """ln of the density of a point and its step off, over the weight that the dynamics keeps."""
+    mean, spread = _step_off(line, on, spring)
+    ln_step = -0.5 * ((off - on - mean) / spread) ** 2 - np.log(spread)
+    return line.ln_weight(on) + ln_step + line.action(off) + spring.potential(line.x(off))

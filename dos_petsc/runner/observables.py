@@ -1,0 +1,112 @@
+"""Users' own observables, measured wherever a chain measures its plaquette."""
+
+import keyword
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dos_petsc.errors import InputError
+from dos_petsc.fields.su3.links import GaugeField
+from dos_petsc.io.runfile import Run
+from dos_petsc.io.store import OBSERVABLE_PREFIX
+from dos_petsc.runner.chain import Arrays, Chain
+
+Observables = Mapping[str, Callable[[GaugeField], float]]
+"""By name, real functions of the links. Each is called on all ranks that share the lattice."""
+
+_TAKEN = {"estimator", "n", "x", "mu", "ln_z", "ln_rho", "free_energy", "quark_number", "phase"}
+_TAKEN |= {"condensate", "plaquette", "polyakov_loop_abs"}
+
+
+def guarded(observables: Observables, run: Run) -> Observables:
+    """The same functions, with checks of what they give. What can be refused now, is."""
+    for name, function in observables.items():
+        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+            raise InputError(f"observable {name!r}: use a name such as 'wilson_loop_2x2'")
+        if name in _TAKEN or name.endswith(("_error", "_systematic")):
+            raise InputError(f"observable {name!r}: the results use that name. Choose another.")
+        if not callable(function):
+            raise InputError(f"observable {name!r} must be a function of a GaugeField")
+    if observables and run.gauge.field == "free":
+        raise InputError(
+            'observables are functions of the links, which gauge.field = "free" holds fixed. '
+            "Leave them out, or use dynamic links."
+        )
+    return {name: _Guarded(name, function, run.method) for name, function in observables.items()}
+
+
+def observed(chain: Chain, observables: Observables) -> Chain:
+    """The same chain, measuring these too on its attribute `field`."""
+    return _Observed(chain, observables) if observables else chain
+
+
+class _Observed:
+    def __init__(self, chain: Any, observables: Observables) -> None:
+        self._chain = chain
+        self._observables = observables
+
+    def step(self, index: int) -> Mapping[str, Any]:
+        row = dict(self._chain.step(index))
+        if "plaquette" in row and hasattr(self._chain, "field"):
+            for name, function in self._observables.items():
+                row[OBSERVABLE_PREFIX + name] = function(self._chain.field)
+        return row
+
+    def state(self) -> Arrays:
+        state: Arrays = self._chain.state()
+        return state
+
+    def restore(self, state: Arrays) -> None:
+        self._chain.restore(state)
+
+    def close(self) -> None:
+        self._chain.close()
+
+
+class _Guarded:
+    """A user's function, held to what the method takes for granted."""
+
+    def __init__(self, name: str, function: Callable[[GaugeField], float], method: str) -> None:
+        self._name = name
+        self._function = function
+        self._method = method
+        self._symmetric = method == "ensemble"
+
+    def __call__(self, field: GaugeField) -> float:
+        value = self._measure(field)
+        if not self._symmetric:
+            self._check_symmetries(field, value)
+            self._symmetric = True
+        return value
+
+    def _measure(self, field: GaugeField) -> float:
+        version = field.version
+        result = self._function(field)
+        if field.version != version:
+            raise InputError(
+                f"observable {self._name!r} changed the links of the chain. Let it work on a "
+                "copy: GaugeField(field.lattice, field.links)."
+            )
+        value = np.asarray(result)
+        if value.ndim > 0 or value.dtype.kind not in "fiub" or not np.isfinite(value):
+            raise InputError(
+                f"observable {self._name!r} must give one finite real number, not {result!r}"
+            )
+        return float(value)
+
+    def _check_symmetries(self, field: GaugeField, value: float) -> None:
+        """These methods sample part of θ or X, and take the rest from symmetry."""
+        lattice = field.lattice
+        images = {"conjugating all links": field.links.conj()}
+        if self._method == "canonical":
+            images["a centre transformation"] = turned = field.links
+            turned[lattice.coordinates[:, -1] == 0, -1] *= np.exp(2j * np.pi / 3)
+        for change, links in images.items():
+            other = self._measure(GaugeField(lattice, links))
+            if lattice.sum(int(not np.isclose(other, value, rtol=1e-6, atol=1e-12))):
+                raise InputError(
+                    f"observable {self._name!r} changes under {change}, from {value:g} to "
+                    f"{other:g}, so [{self._method}] would get its mean wrong. Measure something "
+                    "invariant, such as a real Wilson loop or |Polyakov loop|, or use [ensemble]."
+                )

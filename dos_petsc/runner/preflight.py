@@ -1,0 +1,78 @@
+"""Whether a sound run file can run here: with these ranks, this memory and these gauge files."""
+
+from collections import Counter
+
+from dos_petsc.errors import InputError
+from dos_petsc.io.gauge import find_files, open_gauge
+from dos_petsc.io.runfile import Run
+from dos_petsc.runner import memory
+
+MAX_FILE_WARNINGS = 5
+
+
+def check_run(run: Run, ranks: int = 1, ranks_on_node: int = 1) -> list[str]:
+    """Refuse a run that cannot work here, and return warnings for one that can. Not collective."""
+    if ranks % run.lattice.ranks:
+        raise InputError(
+            f"lattice.ranks = {run.lattice.ranks}, but the run has {ranks} MPI rank(s); start it "
+            f"with mpiexec -n {run.lattice.ranks} or a multiple of that, or lower lattice.ranks"
+        )
+    _check_memory(run, ranks_on_node)
+    warnings = []
+    if run.gauge.start not in ("cold", "hot"):
+        warnings += _check_start(run)
+    if run.gauge.files is not None:
+        warnings += _check_files(run, run.gauge.files)
+    if run.gauge.field == "free" and run.gauge.beta != 0:
+        warnings.append('gauge.beta has no effect with gauge.field = "free"')
+    return warnings
+
+
+def _check_memory(run: Run, ranks_on_node: int) -> None:
+    parts = memory.needs(run)
+    for ranks, limit, owner in (
+        (ranks_on_node, memory.machine_limit(), "this machine, container or job has"),
+        (1, memory.process_limit(), "ulimit allows a process"),
+    ):
+        shares = {part: part.bytes * (ranks if part.on_every_rank else 1) for part in parts}
+        if limit is not None and sum(shares.values()) > limit:
+            largest = max(shares, key=shares.__getitem__)
+            raise InputError(
+                f"the run needs about {memory.size_text(sum(shares.values()))} of memory on "
+                f"{ranks} rank(s), {memory.size_text(shares[largest])} of it for {largest.what}, "
+                f"but {owner} {memory.size_text(limit)}; {largest.mend}"
+            )
+
+
+def _check_start(run: Run) -> list[str]:
+    try:
+        source = open_gauge(run.gauge.start, run.lattice.shape, run.gauge.ignore_checksums)
+        source.check_checksum()
+        return source.warnings
+    except InputError as error:
+        raise InputError(f'gauge.start must be "cold", "hot" or a gauge file: {error}') from None
+
+
+def _check_files(run: Run, pattern: str) -> list[str]:
+    """Only the headers are read, so that a large ensemble is not read twice."""
+    try:
+        shape, ignore = run.lattice.shape, run.gauge.ignore_checksums
+        sources = [open_gauge(path, shape, ignore) for path in find_files(pattern)]
+        warnings = [warning for source in sources for warning in source.warnings]
+    except InputError as error:
+        raise InputError(f"gauge.files: {error}") from None
+    if len(warnings) > MAX_FILE_WARNINGS:
+        rest = len(warnings) - MAX_FILE_WARNINGS
+        warnings[MAX_FILE_WARNINGS:] = [f"gauge.files: and {rest} more warnings like these"]
+    # One field may rightly come twice in a row, when a trajectory was rejected.
+    copies = Counter(
+        (source.header.checksum, source.trajectory)
+        for source in sources
+        if source.header.checksum is not None and source.trajectory is not None
+    )
+    if repeats := sum(copies.values()) - len(copies):
+        warnings.append(
+            f"gauge.files: {repeats} file(s) repeat the field and the number of another; "
+            "copies are not independent measurements, so narrow the pattern"
+        )
+    return warnings

@@ -1,0 +1,127 @@
+"""The runner that methods are given. All calls are collective over all its ranks."""
+
+import json
+import shutil
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from dos_petsc.errors import RunError
+from dos_petsc.io.store import ChainSamples, folder
+from dos_petsc.io.store.archive import OpenArchives, Record
+from dos_petsc.io.store.catalog import PARTS
+from dos_petsc.io.store.samples import read_chain
+from dos_petsc.runner.chain import Chain, Parameters
+from dos_petsc.runner.claims import claimed
+from dos_petsc.runner.group import Group, Leg
+from dos_petsc.runner.heartbeat import Heartbeat
+from dos_petsc.runner.journal import Journal
+from dos_petsc.runner.observables import Observables, observed
+from dos_petsc.runner.stopping import Stopped, StopRequest
+from dos_petsc.runtime.engine import MPI
+from dos_petsc.runtime.together import on_root
+
+Progress = Callable[[str, int, int], None]
+"""Is told a stage's name, its steps done and its steps in all, often, on rank 0."""
+
+MAX_LEGS = 4
+MIN_LEG_STEPS = 500
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to run. None of it changes what a chain samples."""
+
+    checkpoint_every: float = 60.0
+    stop: StopRequest = field(default_factory=StopRequest)
+    progress: Progress | None = None
+    observables: Observables = field(default_factory=dict)
+    header: Callable[[], Mapping[str, Any]] = dict
+    """Gives what each checkpoint says of the command that wrote it."""
+
+
+class StageRunner:
+    """Runs stages into a store that is begun and locked. `name` is new to that store.
+
+    `lattice.comm` is this rank's group: consecutive ranks of `comm`, all groups of one size.
+    """
+
+    def __init__(
+        self, comm: Any, lattice: Any, directory: Path, name: str, settings: Settings
+    ) -> None:
+        self.lattice = lattice
+        self.directory = directory
+        self._comm = comm
+        self._name = name
+        self._settings = settings
+        self._group, self._groups = comm.rank // lattice.comm.size, comm.size // lattice.comm.size
+        self._stages: list[str] = []
+        stem = directory / PARTS / f"{name}-group{self._group}"
+        self._journal = Journal(stem, lattice, settings.checkpoint_every, settings.header)
+
+    def run_stage(
+        self,
+        name: str,
+        chains: Sequence[Parameters],
+        make_chain: Callable[[int, Parameters], Chain],
+        steps: int,
+    ) -> None:
+        """Bring each chain to `steps` steps, going on from what is stored, or raise `Stopped`."""
+        if name in self._stages:
+            raise RunError(f"the stage {name!r} was run twice")
+        self._stages.append(name)
+        part = f"{self._name}-stage{len(self._stages)}"
+        plain = json.loads(json.dumps([dict(one) for one in chains], default=lambda x: x.item()))
+        on_root(self._comm, lambda: folder.declare_stage(self.directory, part, name, plain, steps))
+
+        def make(number: int) -> Chain:
+            chain = make_chain(stream_key(name, number), chains[number])
+            return observed(chain, self._settings.observables)
+
+        # Long chains advance in turns, so that an unfinished run has samples from all of them.
+        legs = min(max(steps // MIN_LEG_STEPS, 1), MAX_LEGS) if len(chains) > 1 else 1
+        for leg in range(1, legs + 1):
+            checkpoints = on_root(self._comm, lambda: self._checkpoints(name))
+            board = self.directory / PARTS / f"{part}-claims{leg}"
+            self._run_leg(Leg(name, make, checkpoints, steps * leg // legs), steps, board)
+
+    def samples(self, name: str) -> list[ChainSamples]:
+        """The samples of a finished stage, on every rank."""
+
+        def read() -> list[ChainSamples]:
+            with closing(OpenArchives()) as archives:
+                return [read_chain(one, archives) for one in folder.histories(self.directory, name)]
+
+        return on_root(self._comm, read)
+
+    def _checkpoints(self, stage: str) -> list[Record | None]:
+        return [history.checkpoint for history in folder.histories(self.directory, stage)]
+
+    def _run_leg(self, leg: Leg, steps: int, board: Path) -> None:
+        starts = [0 if checkpoint is None else checkpoint.stop for checkpoint in leg.checkpoints]
+        behind = [number for number, start in enumerate(starts) if start < leg.goal]
+        if not behind:
+            return
+        before, request, progress = sum(starts), self._settings.stop, self._settings.progress
+
+        def show(done: int) -> None:
+            if progress is not None and self._comm.rank == 0:
+                progress(leg.stage, before + done, steps * len(starts))
+
+        show(0)
+        heartbeat = Heartbeat(self._comm, show)
+        group = Group(self.lattice, self._journal, request, heartbeat)
+        group.work(leg, claimed(behind, self._group, self._groups, board))
+        done = heartbeat.finish(group.steps, lambda: bool(request.reason))
+        if self._comm.rank == 0:
+            shutil.rmtree(board, ignore_errors=True)
+        if done < sum(leg.goal - starts[number] for number in behind):
+            raise Stopped(self._comm.allreduce(request.reason, MPI.MAX))
+
+
+def stream_key(stage: str, chain: int) -> int:
+    """The key of a chain's random streams. It depends on no other stage, nor on their order."""
+    return chain if stage == "main" else (zlib.crc32(stage.encode()) >> 1 << 32) + chain

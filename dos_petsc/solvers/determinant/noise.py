@@ -1,0 +1,108 @@
+"""ln det D and its ratios at imaginary μ from noise, at a cost that grows with V.
+
+ln det D = Tr ln K is the mean of η† ln K η over Z4 noise. The Lanczos recurrence gives each term
+as a Gauss quadrature, which lies above it, and with a node fixed at the lower bound m² of the
+spectrum as a Gauss–Radau quadrature, which lies below. It runs until the two agree, so the only
+error left is the noise. All calls are collective.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import eigh_tridiagonal, solve_banded
+
+from dos_petsc.errors import ConvergenceError, InputError
+from dos_petsc.estimates import Estimates
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.lattice.random import Stream
+
+Reals = NDArray[np.float64]
+
+SOURCES = 48
+_BATCH = 4
+_BRACKET = 1e-4
+"""The widest bracket, in units of the root of K's size. The noise of one source is about 1."""
+_MAX_STEPS = 10000
+
+
+def estimate_ln_det(dirac: DiracOperator, stream: Stream, sources: int = SOURCES) -> Estimates:
+    """ln det D, with one standard deviation as its error."""
+    return _mean(_samples(dirac, stream, sources))
+
+
+def estimate_ln_det_ratio(
+    upper: DiracOperator, lower: DiracOperator, stream: Stream, sources: int = SOURCES
+) -> Estimates:
+    """ln (det D_upper / det D_lower). Both get the same noise, which cancels if they are close."""
+    return _mean(_samples(upper, stream, sources) - _samples(lower, stream, sources))
+
+
+def _mean(samples: Reals) -> Estimates:
+    return Estimates.independent(samples.mean(), samples.std(ddof=1) / np.sqrt(len(samples)))
+
+
+def _samples(dirac: DiracOperator, stream: Stream, sources: int) -> Reals:
+    if dirac.mu.real != 0:
+        raise InputError(f"ln det D by noise needs an imaginary mu, not {dirac.mu}")
+    if sources < 2:
+        raise InputError(f"sources = {sources}: an error needs at least 2")
+    lattice = dirac.field.lattice
+    sites = lattice.sites[lattice.even]
+    noise = (
+        stream.phases(f"ln_det/{start}", sites, min(_BATCH, sources - start))
+        for start in range(0, sources, _BATCH)
+    )
+    return np.concatenate([_quadrature(dirac, batch) for batch in noise])
+
+
+def _quadrature(dirac: DiracOperator, noise: NDArray[np.complex128]) -> Reals:
+    """η† ln K η for each column, whose entries all have modulus one."""
+    lattice, floor = dirac.field.lattice, dirac.mass**2
+    size = 3 * lattice.volume // 2
+
+    def dot(left: NDArray[np.complex128], right: NDArray[np.complex128]) -> Reals:
+        products = [np.vdot(a, b).real for a, b in zip(left, right, strict=True)]
+        return np.asarray(lattice.sum(np.array(products)))
+
+    current, previous = noise / np.sqrt(size), np.zeros_like(noise)
+    diagonal, beside = np.zeros((2, _MAX_STEPS + 1, len(noise)))
+    values = np.full(len(noise), np.nan)
+    check = 4
+    for step in range(1, _MAX_STEPS + 1):
+        image = floor * current - dirac.hop(dirac.hop(current, "odd"), "even")
+        image -= beside[step - 1, :, None, None] * previous
+        diagonal[step] = dot(current, image)
+        image -= diagonal[step, :, None, None] * current
+        beside[step] = np.sqrt(dot(image, image))
+        if not np.isfinite(beside[step]).all():
+            break
+        # On symmetric links the Krylov space soon ends, and the quadrature is then exact.
+        ended = beside[step] < 1e-10 * diagonal[1]
+        for column in np.flatnonzero(np.isnan(values) & (ended | (step >= check))):
+            lower, upper = _bracket(
+                diagonal[1 : step + 1, column], beside[1 : step + 1, column], floor
+            )
+            if ended[column] or upper - lower < _BRACKET / np.sqrt(size):
+                values[column] = size * upper
+        if not np.isnan(values).any():
+            return values
+        if step >= check:
+            check += 1 + step // 4
+        previous, current = current, image / np.where(ended, np.inf, beside[step])[:, None, None]
+    raise ConvergenceError(f"the quadrature for ln det D did not converge in {step} steps")
+
+
+def _bracket(diagonal: Reals, beside: Reals, floor: float) -> tuple[float, float]:
+    """The Gauss–Radau and the Gauss value of ln K in a unit vector, from its Lanczos matrix."""
+    node = 0.99 * floor  # Free links have an eigenvalue at the floor itself.
+    inner = beside[:-1]
+    bands = np.array([np.r_[0.0, inner], diagonal - node, np.r_[inner, 0.0]])
+    end = np.r_[np.zeros(len(inner)), beside[-1] ** 2]
+    corner = node + solve_banded((1, 1), bands, end)[-1]
+    return _gauss(np.r_[diagonal, corner], beside), _gauss(diagonal, inner)
+
+
+def _gauss(diagonal: Reals, beside: Reals) -> float:
+    if len(diagonal) == 1:
+        return float(np.log(diagonal[0]))
+    nodes, vectors = eigh_tridiagonal(diagonal, beside)
+    return float(vectors[0] ** 2 @ np.log(nodes))

@@ -1,0 +1,118 @@
+"""det D at every chemical potential, from the eigenvalues of the reduced matrix.
+
+With z = e^{i theta} and the 3 V_s eigenvalues xi inside the unit circle,
+
+    det D(theta) = scale * prod (1 + xi z) (1 + xi* / z).
+
+The EPS has the prefix `spectral_`. A spectrum that fails its checks raises `ConvergenceError`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dos_petsc.errors import ConvergenceError
+from dos_petsc.estimates import real_array
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fermions.staggered.slices import Ring, TimeSlices
+from dos_petsc.fermions.staggered.transfer import factorise
+from dos_petsc.solvers.reduced.product import ProductEigensolver
+
+_BLOCK = 1 << 16
+"""How many pairs of an angle and an eigenvalue are held at a time."""
+
+
+class Modes(NamedTuple):
+    """The factors of det D. Each `*_by_mass` is a derivative with respect to the mass."""
+
+    ln_xi: NDArray[np.complex128]
+    ln_xi_by_mass: NDArray[np.complex128]
+    ln_scale: float
+    ln_scale_by_mass: float
+
+
+class ReducedSpectrum:
+    """The spectrum of one operator. It follows the field, and ignores the operator's own mu.
+
+    All calls are collective. Those that take `theta` take a number or an array, and return
+    values for one power of D.
+    """
+
+    def __init__(self, dirac: DiracOperator, prefix: str = "spectral_") -> None:
+        self._field = dirac.field
+        self._slices = TimeSlices(dirac)
+        self._solver = ProductEigensolver(prefix)
+        self._known: tuple[object, Modes] | None = None
+
+    def modes(self) -> Modes:
+        """The eigenvalues, found anew if the links have changed."""
+        if self._known is None or self._known[0] != self._field.version:
+            ring = self._slices.ring()
+            self._known = (
+                self._field.version,
+                find_modes(ring, self._field.lattice.dim, self._solver),
+            )
+        return self._known[1]
+
+    def ln_det(self, theta: ArrayLike) -> NDArray[np.float64]:
+        """ln det D(theta)."""
+        return self.modes().ln_scale + self._sum_over_modes(theta, None)
+
+    def trace_inverse(self, theta: ArrayLike) -> NDArray[np.float64]:
+        """Tr D⁻¹(theta), which is d ln det D / dm."""
+        modes = self.modes()
+        return modes.ln_scale_by_mass + self._sum_over_modes(theta, modes.ln_xi_by_mass)
+
+    def slope(self, theta: ArrayLike) -> NDArray[np.float64]:
+        """d ln det D / d theta."""
+        return self._sum_over_modes(theta, np.full_like(self.modes().ln_xi, 1j))
+
+    def close(self) -> None:
+        """Destroy the PETSc objects."""
+        self._solver.close()
+        self._slices.close()
+
+    def _sum_over_modes(
+        self, theta: ArrayLike, rates: NDArray[np.complex128] | None
+    ) -> NDArray[np.float64]:
+        """The sum of ln |1 + xi z|², or its derivative when each ln(xi z) moves at its rate."""
+        xi = np.exp(self.modes().ln_xi)
+        angles = real_array(theta, "theta")
+        z = np.exp(1j * angles.ravel())
+        sums = np.empty(len(z))
+        length = max(1, _BLOCK // len(xi))
+        for start in range(0, len(z), length):
+            block = slice(start, start + length)
+            terms = np.outer(z[block], xi)
+            if rates is None:
+                sums[block] = np.log((1 + terms.real) ** 2 + terms.imag**2).sum(axis=1)
+            else:
+                sums[block] = 2 * ((terms / (1 + terms)) @ rates).real
+        return sums.reshape(angles.shape)
+
+
+def find_modes(ring: Ring, dim: int, solver: ProductEigensolver) -> Modes:
+    """The modes of a ring, checked. Not collective."""
+    cells, size, _ = ring.upper.shape
+    transfer = factorise(ring)
+    # The energies of free quarks tell roughly how far apart the eigenvalues lie.
+    band = math.asinh(math.sqrt(ring.mass**2 + dim - 1)) - math.asinh(ring.mass)
+    ln_values, rates = solver.solve(transfer.steps, transfer.steps_by_mass, 2 * cells * band)
+    ln_xi = ln_values.real + 1j * (ln_values.imag % (2 * np.pi) - np.pi)  # xi = -eigenvalue
+
+    # Only the straight line through time gives the highest power of z: a half for each link.
+    saturated = transfer.ln_scale + ln_xi.real.sum() + 2 * cells * size * math.log(2)
+    if not abs(saturated) < 1e-7 * size:
+        raise ConvergenceError(
+            f"the product of the reduced matrix's eigenvalues is off by {saturated:.1e}; "
+            "the links may not be unitary"
+        )
+    # Forming K squares the lowest energy, and rounding then shows in the mass derivative.
+    if not -ln_xi.real.max() / (2 * cells) > 1e-5:
+        raise ConvergenceError(
+            "a quark mode is too light for the reduced matrix in double precision; "
+            "raise fermions.mass above 1e-5, or leave out the spectral estimator"
+        )
+    return Modes(ln_xi, rates, transfer.ln_scale, transfer.ln_scale_by_mass)

@@ -1,0 +1,83 @@
+"""Exact traces on small lattices, from the dense inverse of K = m² − H_eo H_oe.
+
+As det D = det K, Tr D⁻¹ = 2m Tr K⁻¹ and Tr D⁻¹ ∂D/∂μ = Tr K⁻¹ ∂K/∂μ. Every rank of a split
+lattice inverts the whole of K. All calls are collective.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.runtime.engine import PETSc
+from dos_petsc.runtime.settings import set_from_options
+from dos_petsc.solvers.columns import solve_columns
+
+Matrix = NDArray[np.complex128]
+
+
+class DenseTraces:
+    """Inverts K through a KSP, by default with one LU factorisation."""
+
+    def __init__(self, dirac: DiracOperator, prefix: str) -> None:
+        self._dirac = dirac
+        self._lattice = lattice = dirac.field.lattice
+        self._size = size = 3 * lattice.volume // 2
+        # The first extent is even, so half the global index numbers the sites of one parity.
+        self._rows = {
+            "even": lattice.sites[lattice.even] // 2,
+            "odd": lattice.sites[lattice.odd] // 2,
+        }
+        identity = np.eye(size, dtype=complex)
+        self._units = {
+            parity: np.ascontiguousarray(identity.reshape(size, -1, 3)[:, rows])
+            for parity, rows in self._rows.items()
+        }
+        self._mass_term = dirac.mass**2 * identity
+        # These arrays are the storage of the PETSc matrices, and so hold transposes.
+        self._identity, self._schur, self._inverse = identity, identity.copy(), identity.copy()
+        self._matrices = []
+        for array in (self._schur, self._identity, self._inverse):
+            matrix = PETSc.Mat().createDense(size, array=array.reshape(-1), comm=PETSc.COMM_SELF)
+            matrix.assemble()
+            self._matrices.append(matrix)
+        self._ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+        self._ksp.setOptionsPrefix(prefix)
+        self._ksp.setOperators(self._matrices[0])
+        self._ksp.setType("preonly")
+        self._ksp.getPC().setType("lu")
+        self._ksp.setTolerances(rtol=1e-12)
+        set_from_options(self._ksp)
+
+    def traces(self) -> tuple[complex, complex]:
+        """Tr D⁻¹ and Tr D⁻¹ ∂D/∂μ."""
+        to_odd, to_odd_slope = self._blocks("even", "odd")
+        if self._dirac.mu.real == 0:
+            to_even, to_even_slope = -to_odd.conj().T, to_odd_slope.conj().T
+        else:
+            to_even, to_even_slope = self._blocks("odd", "even")
+        np.subtract(self._mass_term, to_odd @ to_even, out=self._schur)
+        self._invert()
+        slope = to_odd @ to_even_slope + to_odd_slope @ to_even
+        inverse = 2 * self._dirac.mass * self._inverse.trace()
+        return complex(inverse), -complex(self._inverse.ravel() @ slope.T.ravel())
+
+    def close(self) -> None:
+        """Destroy the KSP and its matrices."""
+        self._ksp.destroy()
+        for matrix in self._matrices:
+            matrix.destroy()
+
+    def _blocks(self, source: str, onto: str) -> tuple[Matrix, Matrix]:
+        """The transposes of one block of H and of ∂H/∂μ."""
+        units = self._units[source]
+        hop, slope = self._dirac.hop(units, onto), self._dirac.hop_derivative(units, onto)
+        if self._lattice.comm.size > 1:
+            whole = np.zeros((2, self._size, self._size // 3, 3), dtype=complex)
+            whole[:, :, self._rows[onto]] = hop, slope
+            hop, slope = self._lattice.sum(whole)
+        return hop.reshape(self._size, -1), slope.reshape(self._size, -1)
+
+    def _invert(self) -> None:
+        schur, identity, inverse = self._matrices
+        schur.assemble()  # Tells the KSP that the entries have changed.
+        solve_columns(self._ksp, identity, inverse)

@@ -1,0 +1,158 @@
+"""The molecular dynamics: forces, reversibility, the scaling of ΔH, and an exact distribution."""
+
+import numpy as np
+import pytest
+
+from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.ffa.window import Window
+from dos_petsc.fields.su3.momenta import Momenta
+from dos_petsc.hmc.dynamics import Dynamics
+from dos_petsc.hmc.tuning import StepTuner
+from dos_petsc.io.runfile import load_run
+from dos_petsc.kernels import library
+from dos_petsc.lattice.geometry import Lattice
+from dos_petsc.lattice.random import Stream
+from dos_petsc.sampling.imaginary import ImaginarySampler
+from dos_petsc.stats.statistics import mean
+from support.fields import random_field, random_spinors
+
+
+def dynamics_on(shape, window, beta=4.0, seed=1):
+    field, _ = random_field(shape, roughness=0.4)
+    dynamics = Dynamics(DiracOperator(field, 0.4), beta, flavors=3)
+    dynamics.window, dynamics.theta = window, 0.4
+    dynamics.refresh(Stream(seed))
+    return dynamics, field
+
+
+def slope(value, drift, step=1e-4):
+    drift(step)
+    above = value()
+    drift(-2 * step)
+    below = value()
+    drift(step)
+    return (above - below) / (2 * step)
+
+
+@pytest.mark.parametrize("variant", library.available())
+@pytest.mark.parametrize("shape", [(4,), (6, 2), (4, 2, 6, 4)])
+@pytest.mark.parametrize("beta", [0.0, 5.0])
+def test_forces_against_finite_differences(variant, shape, beta, monkeypatch):
+    monkeypatch.setenv("DOS_KERNELS", variant)
+    dynamics, _ = dynamics_on(shape, Window(0.0, 1.0, 2.0), beta)
+    expected = slope(dynamics.action, dynamics.drift)
+    p, q = dynamics.momenta.values, dynamics.theta_momentum
+    dynamics.action()
+    dynamics.kick(1.0)
+    power = np.sum(p * (p - dynamics.momenta.values)) + q * (q - dynamics.theta_momentum)
+    assert power == pytest.approx(expected, rel=1e-5, abs=1e-5)
+    dynamics.close()
+
+
+@pytest.mark.parametrize("variant", library.available())
+def test_force_of_any_bilinear_at_complex_mu(variant, monkeypatch):
+    monkeypatch.setenv("DOS_KERNELS", variant)
+    field, _ = random_field((4, 2, 6))
+    dirac, momenta = DiracOperator(field, 0.4, 0.3 + 0.2j), Momenta(field)
+    momenta.refresh(Stream(1))
+    a, b = random_spinors(3, 48, seed=1), random_spinors(3, 48, seed=2)
+    expected = slope(lambda: np.vdot(a, dirac.hop(b)).real, momenta.drift)
+    p = momenta.values
+    dirac.kick(momenta, a, b, 1.0)
+    assert np.sum(p * (p - momenta.values)) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("integrator", ["leapfrog", "omelyan2", "omelyan4"])
+@pytest.mark.parametrize("shape", [(6, 2), (4, 4, 4, 4)])
+def test_reversibility_with_bounces(integrator, shape):
+    dynamics, field = dynamics_on(shape, Window(0.39, 0.42, 30.0))
+    dynamics.theta_momentum = 2.5
+    links = field.links
+    there = dynamics.trajectory(integrator, 5, 1.0)
+    assert abs(field.links - links).max() > 0.5
+    dynamics.momenta.values = -dynamics.momenta.values
+    dynamics.theta_momentum *= -1
+    back = dynamics.trajectory(integrator, 5, 1.0)
+    assert abs(there + back) < 1e-5
+    assert abs(field.links - links).max() < 1e-6
+    assert dynamics.theta == pytest.approx(0.4, abs=1e-7)
+    dynamics.close()
+
+
+@pytest.mark.parametrize(
+    ("integrator", "steps", "order"),
+    [("leapfrog", 16, 2), ("omelyan2", 10, 2), ("omelyan4", 10, 4)],
+)
+def test_delta_h_scales_with_the_order(integrator, steps, order):
+    def size(count):
+        changes = []
+        for seed in range(4):
+            dynamics, _ = dynamics_on((4, 4), Window(-30.0, 30.0, 1.0), seed=seed)
+            # The error of rough forces would be a floor under ΔH.
+            dynamics._force_rtol, dynamics.solver._fused._precision = 1e-10, 0
+            changes.append(dynamics.trajectory(integrator, count, 1.0))
+            dynamics.close()
+        return np.linalg.norm(changes)
+
+    assert np.log2(size(steps) / size(2 * steps)) == pytest.approx(order, abs=0.5)
+
+
+def one_dimensional_run(steps=None):
+    return load_run(
+        {
+            "lattice": {"shape": [2]},
+            "fermions": {"mass": 0.3, "flavors": 3},
+            "gauge": {"field": "dynamic"},
+            "hmc": {"thermalization": 40} | ({"steps": steps} if steps else {}),
+            "ensemble": {},
+        }
+    )
+
+
+def exact_mean_theta(window):
+    """In one dimension det D is a product over the three phases of the Polyakov loop."""
+    grid = np.arange(24) * np.pi / 12
+    a, b = (x.ravel() for x in np.meshgrid(grid, grid))
+    phases = np.array([a, b, -a - b])
+    haar = np.prod(np.sin((phases - np.roll(phases, 1, axis=0)) / 2) ** 2, axis=0)
+    nodes, weights = np.polynomial.legendre.leggauss(30)
+    theta = window.lower + (nodes + 1) / 2 * (window.upper - window.lower)
+    factors = np.cosh(2 * np.arcsinh(0.3)) + np.cos(phases + theta[:, None, None])
+    weights = weights * np.exp(window.lam * theta) * (np.prod(factors, axis=1) ** 3 @ haar)
+    return weights @ theta / weights.sum()
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_theta_has_its_exact_distribution(broken, monkeypatch):
+    """Steps are coarse, so that the accept step matters: the twin goes without it."""
+    if broken:
+        monkeypatch.setattr(Stream, "uniform", lambda *_: 1e-300)
+    window = Window(0.2, 1.0, -6.0)
+    sampler = ImaginarySampler(Lattice((2,)), one_dimensional_run(steps=1), 0, window=window)
+    rows = [(sampler.update(index)["delta_h"], sampler.theta) for index in range(3000)]
+    sampler.close()
+    result = mean(np.array(rows)[100:, 1])
+    assert (abs(result.value[0] - exact_mean_theta(window)) > 4 * result.error[0]) == broken
+
+
+def test_a_restored_sampler_goes_on_bit_for_bit():
+    lattice, run, window = Lattice((2,)), one_dimensional_run(), Window(0.0, 0.5, 1.0)
+    first, second = (ImaginarySampler(lattice, run, 5, window=window) for _ in range(2))
+    for index in range(25):
+        first.update(index)
+    second.restore(first.state())
+    for index in range(25, 50):
+        assert first.update(index)["delta_h"] == second.update(index)["delta_h"]
+    first.close()
+    second.close()
+
+
+@pytest.mark.parametrize("start", [2, 60])
+def test_the_tuner_finds_a_good_step_count_and_freezes(start):
+    rng, tuner = np.random.default_rng(1), StepTuner(start, 200)
+    for index in range(200):
+        variance = 0.26 * (15 / tuner.steps) ** 4  # 80% accepted at 15 steps
+        tuner.record(index, rng.normal(variance / 2, np.sqrt(variance)))
+    assert 13 <= (frozen := tuner.steps) <= 18
+    tuner.record(200, np.inf)
+    assert tuner.steps == frozen

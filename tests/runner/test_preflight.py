@@ -1,0 +1,99 @@
+import pytest
+
+from dos_petsc.errors import InputError
+from dos_petsc.io.gauge import write_links
+from dos_petsc.io.runfile import load_run
+from dos_petsc.runner import memory
+from dos_petsc.runner.preflight import check_run
+from support import gauge_bytes
+
+
+def run(*overrides):
+    tables = {"lattice": {"shape": [4, 4]}, "fermions": {"mass": 0.5}, "gauge": {"beta": 3}}
+    return load_run(tables | {"canonical": {}}, overrides)
+
+
+@pytest.fixture
+def eight_gigabytes(monkeypatch):
+    monkeypatch.setattr(memory, "machine_limit", lambda: 8 * 10**9)
+    monkeypatch.setattr(memory, "process_limit", lambda: None)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (["lattice.shape=64^4"], r"about 10\d\.\d GB .* the lattice.* 8\.0 GB; .*lattice\.ranks"),
+        (["lattice.shape=16^3x4", "canonical.estimators=spectral"], 'leave "spectral" out'),
+        (["canonical.measurements=1e10"], r"the samples.*canonical\.measurements"),
+    ],
+)
+def test_a_run_that_cannot_fit_is_refused_with_its_estimate(eight_gigabytes, overrides, message):
+    with pytest.raises(InputError, match=message):
+        check_run(run(*overrides))
+
+
+def test_ranks_on_one_machine_share_its_memory(eight_gigabytes):
+    large = run("lattice.shape=32^3x16")
+    assert check_run(large, ranks=64, ranks_on_node=2) == []
+    with pytest.raises(InputError, match="on 4 rank"):
+        check_run(large, ranks=4, ranks_on_node=4)
+    assert check_run(run("lattice.shape=32^3x16", "lattice.ranks=4"), 4, 4) == []
+
+
+def test_a_ulimit_counts(eight_gigabytes, monkeypatch):
+    monkeypatch.setattr(memory, "process_limit", lambda: 10**9)
+    with pytest.raises(InputError, match="ulimit"):
+        check_run(run("lattice.shape=32^3x16"))
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {
+            "proc/self/cgroup": "0::/job/step\n",
+            "sys/fs/cgroup/job/step/memory.max": "max\n",
+            "sys/fs/cgroup/job/memory.max": "1000000\n",
+        },
+        {
+            "proc/self/cgroup": "5:cpu:/other\n4:memory:/docker/abc\n",
+            "sys/fs/cgroup/memory/memory.limit_in_bytes": "1000000\n",
+            "sys/fs/cgroup/memory/other/memory.limit_in_bytes": "5\n",
+        },
+    ],
+)
+def test_control_groups_bound_the_memory(tmp_path, files):
+    assert memory.machine_limit(tmp_path) > 10**8
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert memory.machine_limit(tmp_path) == 10**6
+
+
+def test_the_ranks_must_make_whole_lattices():
+    with pytest.raises(InputError, match="mpiexec -n 2"):
+        check_run(run("lattice.ranks=2"), ranks=3)
+
+
+def test_the_start_file_is_checked(tmp_path):
+    start = f"gauge.start={tmp_path / 'field'}"
+    with pytest.raises(InputError, match=r"gauge\.start .*field: cannot be read"):
+        check_run(run(start))
+    write_links(tmp_path / "field", gauge_bytes.random_links((4, 4)), (4, 4), "hdf5")
+    assert check_run(run(start)) == []
+    with pytest.raises(InputError, match="holds a 4x4 field, but the lattice is 2x8"):
+        check_run(run(start, "lattice.shape=2x8"))
+
+
+def test_an_ensemble_is_checked(tmp_path):
+    ensemble = run("gauge.field=files", f"gauge.files={tmp_path / '*'}")
+    with pytest.raises(InputError, match=r"gauge\.files: no gauge file"):
+        check_run(ensemble)
+    links = gauge_bytes.random_links((4, 4))
+    for number in (1, 2):
+        write_links(tmp_path / str(number), links, (4, 4), "hdf5", number)
+    assert check_run(ensemble) == []
+    write_links(tmp_path / "copy", links, (4, 4), "hdf5", 2)
+    assert "1 file(s) repeat" in check_run(ensemble)[0]
+    (tmp_path / "notes").write_text("beta = 3")
+    with pytest.raises(InputError, match="notes: is not"):
+        check_run(ensemble)
