@@ -1,0 +1,58 @@
+"""The gauge actions, and the smearing of the links that the quarks see."""
+
+from dataclasses import dataclass
+
+COLOURS = 3
+
+GAUGE_ACTIONS = {"wilson": 0.0, "symanzik": -1 / 12}
+"""The coefficient c₁ of the rectangles, by the action's name in the run file.
+
+Wilson, Phys. Rev. D10 (1974) 2445. The tree-level Symanzik action is that of Weisz, Nucl. Phys.
+B212 (1983) 1.
+"""
+
+
+@dataclass(frozen=True)
+class GaugeAction:
+    """S = β Σ [c₀ (1 − P) + c₁ (1 − R) + c₁ (1 − R′)], over sites and planes, with β = 6 / g².
+
+    P is Re Tr / 3 of the plaquette, and R and R′ of the two 2 × 1 rectangles.
+    """
+
+    name: str
+    beta: float | None
+    """None where the run file gives none, as it need not for a stored ensemble."""
+
+    @property
+    def c1(self) -> float:
+        return GAUGE_ACTIONS[self.name]
+
+    @property
+    def c0(self) -> float:
+        """1 − 8 c₁, which keeps the continuum limit."""
+        return 1 - 8 * self.c1
+
+
+@dataclass(frozen=True)
+class Stout:
+    """`steps` steps U → e^{iQ} U of weight `rho`: Morningstar and Peardon, hep-lat/0311018."""
+
+    steps: int
+    rho: float
+
+    @staticmethod
+    def largest_rho(dim: int) -> float:
+        """The ρ at which a link's 2(d − 1) staples take all the weight, and it keeps none.
+
+        To first order a step gives the link the weight 1 − 2(d − 1) ρ. Beyond this ρ it
+        overshoots the mean of its staples, and makes a field rougher instead of smoother.
+        """
+        return 1 / (2 * max(dim - 1, 1))
+
+    def gain(self, dim: int) -> float:
+        """What all steps multiply the shortest wave by, in a weak field: |1 − 4 d ρ|^steps.
+
+        It exceeds 1 for ρ > 1 / 2d, which is harmless in a few steps, as at the usual ρ = 0.15.
+        Capitani, Dürr and Hoelbling, hep-lat/0607006.
+        """
+        return abs(1 - 4 * dim * self.rho) ** self.steps
