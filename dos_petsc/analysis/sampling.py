@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dos_petsc.analysis.moves import add_moves
 from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.ffa import statistics
 from dos_petsc.io.store import OBSERVABLE_PREFIX, ChainSamples, Samples, observable_series
@@ -24,6 +25,7 @@ def add_sampling(analysis: Analysis, samples: Samples) -> None:
     stage = samples.stages.get("main", [])
     summary = analysis.summaries.setdefault("sampling", {})
     summary["chains"] = len(stage)
+    add_moves(analysis, samples)
     chains = [chain for chain in stage if "accepted" in chain.series]
     if not chains:
         return

@@ -51,8 +51,9 @@ class DynamicChain:
         run = self._run
         stream = Stream(run.seed, self._key, index)
         row: dict[str, Any] = dict(self._sampler.update(index))
-        row["centre_accepted"] = self._centre.attempt(stream)
-        if index < run.hmc.thermalization:
+        thermalised = index >= run.hmc.thermalization
+        row |= self._centre.update(stream, thermalised)
+        if not thermalised:
             return {}
         row["theta"] = self.position()
         if run.lattice.dim > 1:

@@ -43,17 +43,18 @@ class _HmcChain:
         self._table = table
         self._stem = stem
         self._sampler = ImaginarySampler(lattice, run, key, table.theta)
-        self._centre = CentreMove(self._sampler.dirac, run.fermions.flavors)
+        self._centre = CentreMove(
+            self._sampler.dirac, run.fermions.flavors, every=CENTRE_MOVE_EVERY
+        )
         self._traces = TraceEstimator(self._sampler.dirac)
         self.field = self._sampler.field
 
     def step(self, index: int) -> dict[str, Any]:
         stream = Stream(self._run.seed, self._key, index)
         update = self._sampler.update(index)
-        # At high temperature HMC alone stays in the centre sector where it began, right or wrong.
-        if (index + 1) % CENTRE_MOVE_EVERY == 0:
-            self._centre.attempt(stream)
         count = index + 1 - self._run.hmc.thermalization
+        # At high temperature HMC alone stays in the centre sector where it began, right or wrong.
+        update |= self._centre.update(stream, thermalised=count > 0)
         if count <= 0:
             return {}
         if self._table.save_every and count % self._table.save_every == 0:

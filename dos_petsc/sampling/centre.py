@@ -27,25 +27,43 @@ class CentreMove:
     All calls are collective.
     """
 
-    def __init__(self, dirac: DiracOperator, flavors: int, prefix: str = "centre_") -> None:
+    def __init__(
+        self, dirac: DiracOperator, flavors: int, prefix: str = "centre_", every: int | None = None
+    ) -> None:
+        """`every` replaces the default spacing of the attempts once the chain has thermalised."""
         self._dirac = dirac
         self._lattice = lattice = dirac.field.lattice
         default = "exact" if lattice.volume <= EXACT_SITES else "noise"
         self._ratio: DenseRatio | PseudofermionRatio
         if choice(prefix + "method", ("exact", "noise"), default) == "exact":
-            self._ratio = DenseRatio(dirac, flavors)
-            self._every = count(prefix + "every", 1)
+            self._ratio, spacing = DenseRatio(dirac, flavors), 1
         else:
-            self._ratio = PseudofermionRatio(dirac, flavors, prefix, count(prefix + "steps", 8))
-            self._every = count(prefix + "every", 2)
+            steps = count(prefix + "steps", 8)
+            self._ratio, spacing = PseudofermionRatio(dirac, flavors, prefix, steps), 2
+        self._early_spacing = count(prefix + "every", spacing)
+        self._spacing = count(prefix + "every", every or spacing)
+
+    def update(self, stream: Stream, thermalised: bool) -> dict[str, bool]:
+        """Attempt the move if it is due, and give a row of its series. Call this at every step.
+
+        `centre_favoured` says whether the Polyakov loop P then lies in the sector that the quarks
+        favour, |arg(P e^(iθ))| ≤ π/3.
+        """
+        due = stream.step % (self._spacing if thermalised else self._early_spacing) == 0
+        accepted = due and self.attempt(stream)
+        theta = self._dirac.mu.imag * self._lattice.shape[-1]
+        angle = cmath.phase(self._dirac.field.polyakov_loop() * cmath.exp(1j * theta))
+        return {
+            "centre_tried": due,
+            "centre_accepted": accepted,
+            "centre_favoured": abs(angle) <= math.pi / 3,
+        }
 
     def attempt(self, stream: Stream) -> bool:
-        """Propose a reflection if one is due at the stream's step, and say whether it was made."""
+        """Propose a reflection, and say whether it was made."""
         mu = self._dirac.mu
         if mu.real != 0:
             raise InputError(f"the centre move needs an imaginary mu, not {mu}")
-        if stream.step % self._every:
-            return False
         angle = math.copysign(2 * math.pi / 3, stream.uniform("centre/element") - 0.5)
         theta, element = mu.imag * self._lattice.shape[-1], cmath.exp(1j * angle)
         shift = math.remainder(-2 * theta - angle, 2 * math.pi)

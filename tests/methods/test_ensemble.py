@@ -5,6 +5,7 @@ import dos_petsc
 from dos_petsc.io.gauge import find_files, open_gauge
 from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.lattice.geometry import Lattice
+from dos_petsc.sampling.centre import CentreMove
 from dos_petsc.sampling.gauge_files import read_field
 
 
@@ -73,12 +74,35 @@ def test_a_field_saved_after_a_rejection_is_the_one_that_was_kept(tmp_path):
     lattice.close()
 
 
-def test_a_chain_leaves_the_wrong_centre_sector(tmp_path):
+@pytest.mark.parametrize("shape", [[16, 2], [18, 2]], ids=["exact ratio", "noisy ratio"])
+def test_a_chain_leaves_the_wrong_centre_sector(shape, tmp_path):
     """A cold start has a real Polyakov loop, and at θ = 2π/3 the quarks want it turned by -θ."""
-    hmc = {"thermalization": 100}
-    run(tmp_path, [16, 2], 0.1, {"beta": 40}, 4, hmc, theta=2 * np.pi / 3, measurements=10)
+    hmc = {"thermalization": 30}
+    results = run(tmp_path, shape, 0.1, {"beta": 40}, 4, hmc, theta=2 * np.pi / 3, measurements=20)
     loop = dos_petsc.read_samples(tmp_path).stages["main"][0].series["polyakov_loop"].mean()
     assert np.angle(loop) == pytest.approx(-2 * np.pi / 3, abs=0.3)
+    assert results.analysis.summaries["sampling"]["centre_tried"] == 2
+    assert not any("centre" in warning for warning in results.warnings)
+
+
+def test_a_chain_whose_centre_moves_all_fail_draws_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setattr(CentreMove, "attempt", lambda self, stream: False)
+    hmc = {"thermalization": 8}
+    results = run(tmp_path, [4, 4, 2], 0.1, {"beta": 20}, 1, hmc, theta=2.1, measurements=20)
+    assert results.analysis.summaries["sampling"]["centre_accepted"] == 0
+    assert any("1 of 1 chains lie outside" in warning for warning in results.warnings)
+
+
+@pytest.mark.slow
+def test_the_condensate_has_the_period_of_roberge_and_weiss(tmp_path):
+    plain, turned = (
+        run(tmp_path / name, [4, 4, 4, 2], 0.1, {"beta": 6.5}, 1, theta=theta, measurements=200)
+        for name, theta in (("plain", 0.0), ("turned", 2 * np.pi / 3))
+    )
+    wanted = plain.estimates("ensemble", "condensate")
+    print(wanted, turned.estimates("ensemble", "condensate"))
+    assert pull(turned, "ensemble", "condensate", wanted.value[0], wanted.error[0]) < 4
+    assert turned.estimates("ensemble", "condensate").error < 0.005
 
 
 MILC = [

@@ -23,7 +23,6 @@ def rotated(shape, links, sector):
 
 def polyakov_history(shape, links, mass, theta, flavors, attempts):
     with (
-        petsc_options({"centre_every": 1}),
         operator(shape, links, mass, 1j * theta / shape[-1]) as dirac,
         closing(CentreMove(dirac, flavors)) as move,
     ):
@@ -76,6 +75,29 @@ def test_a_wrong_number_of_flavours_is_caught(monkeypatch):
     create = CentreMove.__init__
     monkeypatch.setattr(CentreMove, "__init__", lambda self, dirac, _: create(self, dirac, 2))
     assert largest_pull((4, 4), 0.7, 1, {}) > 4
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "every", "early", "late"),
+    [
+        ((16, 2), {}, None, 1, 1),
+        ((18, 2), {}, None, 2, 2),
+        ((16, 2), {}, 10, 1, 10),
+        ((18, 2), {}, 10, 2, 10),
+        ((18, 2), {"centre_every": 3}, 10, 3, 3),
+    ],
+)
+def test_attempts_keep_their_spacing(shape, options, every, early, late, monkeypatch):
+    monkeypatch.setattr(CentreMove, "attempt", lambda self, stream: True)
+    with (
+        petsc_options(options),
+        operator(shape, unit_links(shape), 0.5) as dirac,
+        closing(CentreMove(dirac, 1, every=every)) as move,
+    ):
+        for thermalised, spacing in ((False, early), (True, late)):
+            rows = [move.update(Stream(1, 0, step), thermalised) for step in range(30)]
+            for name in ("centre_tried", "centre_accepted"):
+                assert [i for i, row in enumerate(rows) if row[name]] == [*range(0, 30, spacing)]
 
 
 def balance_pull(shape, mass, flavors, steps):
@@ -133,7 +155,6 @@ def test_a_chain_that_has_settled_in_a_wrong_sector_is_freed(theta, sector):
     tables = {"lattice": {"shape": shape}, "fermions": {"mass": 0.1}, "ensemble": {}}
     run = load_run(tables | {"gauge": {"field": "dynamic", "beta": 5.4}})
     with (
-        petsc_options({"centre_every": 1}),
         closing(Lattice(shape)) as lattice,
         closing(ImaginarySampler(lattice, run, 0, theta)) as sampler,
         closing(CentreMove(sampler.dirac, 2)) as move,
