@@ -11,7 +11,7 @@ from support.mpi import ROOT, run_python
 LAYERS = [
     ["errors"],
     ["estimates"],
-    ["runtime"],
+    ["runtime", "stats"],
     ["io", "ffa"],
     ["exact"],
     ["kernels"],
@@ -29,6 +29,7 @@ LAYERS = [
 ]
 HEIGHT = {part: height for height, parts in enumerate(LAYERS) for part in parts}
 WITHOUT_ENGINE = {"errors", "estimates", "runtime", "ffa", "exact", "io", "analysis", "report"}
+WITHOUT_ENGINE |= {"stats"}
 BINDINGS = ("mpi4py", "petsc4py", "slepc4py")
 ENGINE = "dos_petsc.runtime.engine"
 

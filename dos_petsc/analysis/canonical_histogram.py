@@ -16,9 +16,9 @@ from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.ffa.statistics import MOST_BINS, Floats, autocorrelation, mean, propagate
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
+from dos_petsc.stats import resolution
 
 NAME = "histogram"
-LEAST_VISITS = 30  # to a bin, before its error is believed
 
 
 def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
@@ -74,7 +74,7 @@ def _density(theta: Floats, edges: Floats) -> Estimates:
     with np.errstate(all="ignore"):
         left = np.log(heights.value[1::2] / heights.value[::2]) ** 2 / 3
     systematic = np.where(edges > edges[0], np.hypot(left, left[0]), 0.0)
-    enough = np.minimum(visits, visits[0]) >= LEAST_VISITS
+    enough = resolution.has_enough_visits(np.minimum(visits, visits[0]))
     return Estimates(result.value, result.covariance, systematic).only(enough)
 
 

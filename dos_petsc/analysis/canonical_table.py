@@ -1,24 +1,22 @@
-"""From Fourier moments to the tables of one estimator, with the rule for what is resolved."""
+"""From Fourier moments to the tables of one estimator."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dos_petsc.analysis import canonical_plan
-from dos_petsc.analysis.sums import CanonicalSums, derived_tables
+from dos_petsc.analysis.sums import CanonicalSums, canonical_table, derived_tables
 from dos_petsc.estimates import Estimates, Table
 from dos_petsc.ffa.integrals import Complexes
 from dos_petsc.ffa.statistics import Floats, take
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, observable_series
+from dos_petsc.stats import resolution
 
 Function = Callable[[Mapping[str, Complexes]], Floats]
 Estimate = Callable[[Function, Floats], Estimates]
 """As `Density.estimate`: a function of the Fourier moments at these quark numbers."""
 
-RESOLUTION = 3.0  # a moment must be this many times its total error
 FIRST_ROWS = 8
 
 
@@ -39,7 +37,7 @@ def canonical_tables(run: Run, estimate: Estimate, names: Sequence[str]) -> dict
         stacked = estimate(partial(_ratios, names=names), n.astype(float))
         z = take(stacked, slice(len(n)))
         stacked = _with_logarithms(stacked, len(n))
-        resolved = _resolved(take(stacked, slice(len(n))))
+        resolved = resolution.resolved_moments(z.value, z.total_error)
         if not resolved[-1] or len(n) == len(allowed):
             break
         rows *= 2
@@ -49,21 +47,9 @@ def canonical_tables(run: Run, estimate: Estimate, names: Sequence[str]) -> dict
         for place, name in enumerate(["ln_z", *names])
     }
     with np.errstate(divide="ignore"):
-        ceiling = np.log(np.maximum(z.value, 0) + 4 * z.total_error)
+        ceiling = np.log(np.maximum(z.value, 0) + resolution.SIGNIFICANCE * z.total_error)
     sums = CanonicalSums({"n": n, **columns}, stacked.covariance, ceiling=ceiling)
-
-    listed = allowed[allowed <= canonical_plan.settings(run).max_n]
-    ln_z, *others = (_resized(column, len(listed)) for column in columns.values())
-    volume = run.lattice.volume
-    table: Table = {
-        "n": listed,
-        "ln_z": ln_z,
-        "free_energy": Estimates(
-            0.0 - ln_z.value / volume, ln_z.covariance / volume**2, ln_z.systematic / volume
-        ),
-        **dict(zip(names, others, strict=True)),
-    }
-    return {"canonical": table, **derived_tables(run, sums)}
+    return {"canonical": canonical_table(run, sums), **derived_tables(run, sums)}
 
 
 def _ratios(moments: Mapping[str, Complexes], names: Sequence[str]) -> Floats:
@@ -72,34 +58,9 @@ def _ratios(moments: Mapping[str, Complexes], names: Sequence[str]) -> Floats:
     return np.concatenate([z / z[0], *(moments[name].real / z for name in names)])
 
 
-def _resolved(ln_z: Estimates) -> NDArray[np.bool_]:
-    """The rows before the first whose moment is noise.
-
-    The noise of neighbouring moments is much alike, so after one chance excess a whole plateau
-    could pass for a signal. Where the fall so far would have ended in the noise, a moment must
-    therefore stand out twice as clearly.
-    """
-    noise = RESOLUTION * ln_z.total_error
-    steps = np.diff(ln_z.value)
-    shortfall = np.zeros_like(noise)
-    shortfall[2:] = np.minimum.accumulate(steps)[:-1] - steps[1:]
-    return np.logical_and.accumulate(noise < np.exp(np.clip(shortfall, -np.log(2), 0)))
-
-
 def _with_logarithms(stacked: Estimates, rows: int) -> Estimates:
     """The same with ln Z_N in the first rows, where a Z_N that is not positive becomes NaN."""
     value, scale = stacked.value.copy(), np.ones_like(stacked.value)
     z = np.where(value[:rows] > 0, value[:rows], np.nan)
     value[:rows], scale[:rows] = np.log(z), 1 / z
-    systematic = stacked.systematic * scale
-    # Logarithms and ratios reach further than their linear error says when Z_N is uncertain. This
-    # is the excess at 2.5 standard deviations; it matters only in the last row that is resolved.
-    relative = np.minimum(stacked.total_error[:rows] / z, 0.39)
-    excess = -np.log1p(-2.5 * relative) / 2.5 - relative
-    systematic[:rows] = np.hypot(systematic[:rows], excess)
-    return Estimates(value, stacked.covariance * np.outer(scale, scale), systematic)
-
-
-def _resized(column: Estimates, rows: int) -> Estimates:
-    index = np.arange(rows)
-    return take(column, np.minimum(index, len(column.value) - 1)).only(index < len(column.value))
+    return Estimates(value, stacked.covariance * np.outer(scale, scale), stacked.systematic * scale)

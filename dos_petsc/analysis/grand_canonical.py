@@ -16,8 +16,8 @@ from dos_petsc.errors import InputError
 from dos_petsc.estimates import Analysis, Estimates, Table
 from dos_petsc.ffa import Density, RestrictedChain, fit_density, statistics
 from dos_petsc.io.store import ChainSamples, Samples, observable_series
+from dos_petsc.stats import resolution
 
-RESOLUTION = 4.0  # total errors by which the phase must clear zero, since all else is divided by it
 SHALLOW = -6.0  # a ln ρ at x_max above this leaves a tail that matters
 STEEP = -8.0  # and one below this at the first edge leaves all of ρ to one interval
 ROUNDING = 1e-10
@@ -43,7 +43,7 @@ def analyze(samples: Samples) -> Analysis:
         phase, found = _reweighted(chains, inserted)
     found |= {name: _plain_mean(chains, key) for name, key in names.items() if name not in found}
 
-    resolved = phase.value > RESOLUTION * phase.total_error
+    resolved = resolution.is_significant(phase.value, phase.total_error)
     row: Table = {"mu": np.array([run.grand_canonical.mu])}
     for name, estimate in (found | {"phase": phase}).items():
         floor = np.maximum(estimate.systematic, ROUNDING * np.maximum(np.abs(estimate.value), 1))
@@ -161,8 +161,9 @@ def _lost(phase: Estimates, split: str) -> str:
             "a larger x_max if ln rho is not yet far below zero there, else more intervals"
         )
     mends += ["more measurements", "a smaller mu or lattice"]
+    bound = 2 * resolution.SIGNIFICANCE * phase.total_error[0]
     return start + (
-        f"<exp(iX)> is lost in noise. It is below {2 * RESOLUTION * phase.total_error[0]:.1g}, and "
+        f"<exp(iX)> is lost in noise. It is below {bound:.1g}, and "
         f"its error is {phase.error[0]:.1g} (statistical) and {phase.systematic[0]:.1g} "
         f"(systematic). The density is not affected. What would help: {'; '.join(mends)}; or the "
         "canonical method with its key mu."

@@ -9,8 +9,8 @@ from scipy import special
 from dos_petsc.analysis.number_model import Model
 from dos_petsc.analysis.number_order import Measurements, Truncation, choose_order
 from dos_petsc.analysis.number_series import Floats, covariance
-from dos_petsc.analysis.sums import CanonicalSums, derived_tables
-from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.analysis.sums import CanonicalSums, canonical_table, derived_tables
+from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.ffa import statistics
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, observable_series
@@ -34,7 +34,7 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     covered = len({chain.parameters["lower"] for chain in started}) == len(edges) - 1
 
     analysis = Analysis()
-    columns = {name: _unresolved(1) for name in ("ln_z", "free_energy", *keys)}
+    columns = {name: _unresolved(1) for name in ("ln_z", *keys)}
     density, joint = _unresolved(len(edges)), None
     if not covered or not all(np.isfinite(slope).all() for slope in data.slope):
         analysis.warnings.append("number: an interval has no usable measurements")
@@ -42,7 +42,7 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
         analysis.warnings.append("number: too few measurements for a fit; raise `measurements`")
     else:
         truncation, z = choice
-        columns |= _columns(truncation, z, run.lattice.volume)
+        columns = dict.fromkeys(columns, _unresolved(len(z.value))) | _columns(truncation, z)
         density = truncation.estimate(lambda model: model.ln_rho(edges))
         series = truncation.model.series
         analysis.diagnostics[NAME] = {"order": series.order, "terms": series.size}
@@ -51,14 +51,11 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
         if len(data.observables) == len(keys):
             joint = _joint_covariance(truncation.model, z.value)
 
-    def table(rows: int) -> Table:
-        resized = {name: _resized(column, rows) for name, column in columns.items()}
-        return {"n": period * np.arange(rows), **resized}
-
+    sums = CanonicalSums({"n": period * np.arange(len(columns["ln_z"].value)), **columns}, joint)
     tables = {
-        "canonical": table(run.canonical.max_n // period + 1),
+        "canonical": canonical_table(run, sums),
         "density": {"x": edges, "ln_rho": density},
-        **derived_tables(run, CanonicalSums(table(len(columns["ln_z"].value)), joint)),
+        **derived_tables(run, sums),
     }
     analysis.tables = {section: {NAME: content} for section, content in tables.items()}
     return analysis
@@ -85,19 +82,9 @@ def _measurements(
     return Measurements(series["theta"], series["number"], finite)
 
 
-def _columns(truncation: Truncation, z: Estimates, volume: int) -> dict[str, Estimates]:
-    # Near the limit of resolution the logarithm reaches further down than its linear error says.
-    relative = z.total_error / z.value
-    curvature = -np.log1p(-2.5 * relative) / 2.5 - relative
-    ln_z = Estimates(
-        np.log(z.value),
-        z.covariance / np.outer(z.value, z.value),
-        np.hypot(z.systematic / z.value, curvature),
-    )
-    free_energy = Estimates(
-        0.0 - ln_z.value / volume, ln_z.covariance / volume**2, ln_z.systematic / volume
-    )
-    columns = {"ln_z": ln_z, "free_energy": free_energy}
+def _columns(truncation: Truncation, z: Estimates) -> dict[str, Estimates]:
+    covariance_of_ln_z = z.covariance / np.outer(z.value, z.value)
+    columns = {"ln_z": Estimates(np.log(z.value), covariance_of_ln_z, z.systematic / z.value)}
     for name in truncation.model.observables:
         means = truncation.estimate(partial(Model.means, name=name, rows=len(z.value)))
         rounding = truncation.model.rounding * np.abs(means.value).max() / z.value
@@ -131,13 +118,6 @@ def _check_fit(model: Model) -> list[str]:
         f"number: {far} chains lie far from the fitted slope, so its errors may be too small; "
         "thermalise longer or raise `measurements`"
     ]
-
-
-def _resized(column: Estimates, length: int) -> Estimates:
-    blank, rows = _unresolved(length), min(len(column.value), length)
-    blank.value[:rows], blank.systematic[:rows] = column.value[:rows], column.systematic[:rows]
-    blank.covariance[:rows, :rows] = column.covariance[:rows, :rows]
-    return blank
 
 
 def _unresolved(rows: int) -> Estimates:

@@ -15,6 +15,7 @@ from dos_petsc.analysis.number_model import Model
 from dos_petsc.analysis.number_series import Derivatives, Floats, Series, covariance
 from dos_petsc.estimates import Estimates
 from dos_petsc.ffa import statistics
+from dos_petsc.stats import resolution
 
 ORDERS = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
 MARGIN = 2
@@ -46,9 +47,9 @@ class Truncation:
         return Estimates(value, covariance(derivatives), systematic)
 
     def resolved_sums(self, rows: int) -> Estimates:
-        """Z_N / Z_0 in at most `rows` rows, up to the first that is not three times its error."""
+        """Z_N / Z_0 in at most `rows` rows, up to the first that is noise."""
         z = self.estimate(lambda model: model.sums(rows))
-        return statistics.take(z, np.logical_and.accumulate(z.value > 3 * z.total_error))
+        return statistics.take(z, resolution.resolved_moments(z.value, z.total_error))
 
 
 def choose_order(data: Measurements, period: int, rows: int) -> tuple[Truncation, Estimates] | None:

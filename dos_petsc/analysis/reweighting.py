@@ -17,8 +17,6 @@ Reals = NDArray[np.float64]
 
 _MOST_ITERATIONS = 500
 _TOLERANCE = 1e-10
-_FEWEST_SAMPLES = 8
-_HEAVIEST_TAIL = 0.7
 
 
 class Mixture:
@@ -85,55 +83,3 @@ class Mixture:
         hessian = np.diag(self._shares.sum(axis=0) + 1e-11 * self._counts)
         hessian += self._counts.mean() / len(self._counts) - self._shares.T @ self._shares
         return np.linalg.solve(hessian, source)
-
-
-def effective_samples(sizes: Reals) -> Reals:
-    """Kish's number of equal terms that would weigh like each column of non-negative terms."""
-    return sizes.sum(axis=0) ** 2 / ((sizes**2).sum(axis=0) + np.finfo(float).tiny)
-
-
-def well_sampled(sizes: Reals) -> NDArray[np.bool_]:
-    """For each column of non-negative terms: can the scatter of its sum be told from the terms?
-
-    Not if a few of them carry the sum, nor if their tail says that larger ones are still to come.
-    """
-    effective = effective_samples(sizes)
-    good = effective >= _needed_samples(sizes)
-    for column in np.flatnonzero(good & (effective < len(sizes) / 5)):
-        good[column] = tail_shape(sizes[:, column]) < _HEAVIEST_TAIL
-    return good
-
-
-def selection_bias(sizes: Reals) -> Reals:
-    """What to allow, in errors, for a sum that is well sampled only by a narrow margin.
-
-    A sample that happens to lack its largest terms passes more easily than a typical one. The form
-    is empirical: it brings the scatter of the sums that pass back to about one error.
-    """
-    return 3 * (_needed_samples(sizes) / effective_samples(sizes).clip(1)) ** 4
-
-
-def _needed_samples(sizes: Reals) -> Reals:
-    """The bar rises with the number of terms in play, since many terms can hide a wider tail."""
-    in_play = effective_samples(np.sqrt(sizes))
-    return np.minimum(5 * np.sqrt(in_play), 0.75 * len(sizes)).clip(_FEWEST_SAMPLES)
-
-
-def tail_shape(sizes: Reals) -> float:
-    """The shape k of a generalised Pareto law fitted to the largest of some terms.
-
-    Terms with a tail of shape k have 1 / k moments. The fit is Zhang and Stephens's: an average
-    of the law's one remaining parameter over a grid, weighted by the profile likelihood.
-    """
-    count = int(min(len(sizes) / 5, 3 * np.sqrt(len(sizes))))
-    largest = np.sort(np.partition(sizes, -count - 1)[-count - 1 :])
-    excess = largest[1:] - largest[0]
-    if count < 5 or not excess[count // 4] > 0:
-        return np.nan
-    points = 30 + int(np.sqrt(count))
-    grid = 1 - np.sqrt(points / (np.arange(points) + 0.5))
-    grid = 1 / excess[-1] + grid / (3 * excess[count // 4])
-    shapes = np.log1p(-np.outer(grid, excess)).mean(axis=1)
-    ln_likelihood = count * (np.log(-grid / shapes) - shapes - 1)
-    best = np.average(grid, weights=np.exp(ln_likelihood - ln_likelihood.max()))
-    return float(np.log1p(-best * excess).mean())

@@ -7,10 +7,9 @@ import numpy as np
 from dos_petsc.analysis import spectral_dynamic, spectral_free
 from dos_petsc.analysis.spectral_polynomial import Reals
 from dos_petsc.analysis.spectral_samples import collect
-from dos_petsc.analysis.sums import derived_tables
+from dos_petsc.analysis.sums import canonical_table, derived_tables
 from dos_petsc.errors import ConvergenceError
-from dos_petsc.estimates import Analysis, Estimates, Table
-from dos_petsc.ffa import statistics
+from dos_petsc.estimates import Analysis, Table
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
 
@@ -38,10 +37,7 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
         sums, tables["spectral_quality"] = ensemble.canonical_sums()
         ln_rho = ensemble.density(edges)
         analysis.warnings = [f"spectral: {text}" for text in ensemble.warnings]
-    tables["canonical"] = sums.table
-    rows = int((np.asarray(sums.table["n"]) <= run.canonical.max_n).sum())
-    for section in tables.keys() & {"canonical", "spectral_quality"}:
-        tables[section] = {name: _head(column, rows) for name, column in tables[section].items()}
+    tables["canonical"] = canonical_table(run, sums)
     tables["density"] = {"x": edges, "ln_rho": ln_rho}
     for section, table in {**derived_tables(run, sums), **tables}.items():
         analysis.tables[section] = {NAME: table}
@@ -53,7 +49,3 @@ def _edges(run: Run) -> Reals:
     if isinstance(run.canonical.intervals, int):
         return np.linspace(0, run.theta_max, run.canonical.intervals + 1)
     return np.array(run.canonical.intervals)
-
-
-def _head(column: Reals | Estimates, rows: int) -> Reals | Estimates:
-    return statistics.take(column, slice(rows)) if isinstance(column, Estimates) else column[:rows]

@@ -1,27 +1,27 @@
 """`spectral` on dynamic links: Z_N is the reweighted mean of the configurations' Z_N[U].
 
-An N is resolved if its terms are well sampled, their sum stands three errors above zero, and the
-same holds for every smaller N.
+An N is resolved if its terms are well sampled, their sum is significant, and the same holds for
+every smaller N. `stats.resolution` has the criteria.
 """
 
 import numpy as np
 
-from dos_petsc.analysis import reweighting
+from dos_petsc.analysis import canonical_plan, reweighting
 from dos_petsc.analysis.spectral_polynomial import (
     Reals,
     coefficients,
     ln_determinants,
     rounding_errors,
 )
-from dos_petsc.analysis.spectral_samples import SpectralSamples, canonical_table
+from dos_petsc.analysis.spectral_samples import SpectralSamples
 from dos_petsc.analysis.spectral_weights import CENTRE, ln_chain_weights, ln_symmetric_determinants
 from dos_petsc.analysis.sums import CanonicalSums
 from dos_petsc.estimates import Estimates, Table
 from dos_petsc.ffa import statistics
 from dos_petsc.io.runfile import Run
+from dos_petsc.stats import resolution
 
 _STEP = 3
-_SIGNIFICANCE = 3.0
 
 
 class Reweighted:
@@ -52,26 +52,26 @@ class Reweighted:
         terms = factors * value.real
         sizes = factors * np.abs(value)
         unit = sizes.sum(axis=0) + np.finfo(float).tiny
-        sign, effective = terms.sum(axis=0) / unit, reweighting.effective_samples(sizes / unit)
+        sign, effective = terms.sum(axis=0) / unit, resolution.effective_samples(sizes / unit)
         rounding = rounding_errors(spectra.rows(slice(4)), self._flavors, _STEP)
-        sampled = reweighting.well_sampled(sizes / unit) & (rounding < 1e-6)
+        sampled = resolution.is_well_sampled(sizes / unit) & (rounding < 1e-6)
         sampled &= sampled[0]
 
         # The error of Z_N / Z_0, in the units in which its value is the sign.
         deviations = (terms / unit - np.outer(terms[:, 0] / unit[0], sign))[:, sampled]
-        margin = np.full(len(sign), np.nan)
-        margin[sampled] = _SIGNIFICANCE * np.sqrt(np.diag(self._mixture.covariance(deviations)))
-        bias = reweighting.selection_bias(sizes / unit)
-        resolved = sign > np.maximum(
-            margin * np.hypot(1, bias), _SIGNIFICANCE / effective.clip(1) ** 0.5
-        )
+        error = np.full(len(sign), np.nan)
+        error[sampled] = np.sqrt(np.diag(self._mixture.covariance(deviations)))
+        bias = resolution.sampling_allowance(sizes / unit)
+        resolved = resolution.is_significant(sign, error * np.hypot(1, bias))
+        resolved &= resolution.exceeds_random_phases(sign, effective)
         resolved[0] = sampled[0]
         count = int(np.logical_and.accumulate(resolved).sum())
         ln_unit += np.log(unit)
+        margin = resolution.SIGNIFICANCE * error
         with np.errstate(all="ignore"):
             ln_z, floor, ceiling = (
                 ln_unit - ln_unit[0] + np.log(part)
-                for part in (sign, np.maximum(sign - 2 * margin, 0), np.abs(sign) + margin)
+                for part in (sign, np.maximum(sign - margin, 0), np.abs(sign) + margin)
             )
 
         numerators = {"condensate": -(factors * by_mass.real)[:, :count] / run.lattice.volume}
@@ -84,8 +84,14 @@ class Reweighted:
             for start in range(0, len(joint.value), len(sign))
         )
         first = Estimates(first.value, first.covariance, bias * np.nan_to_num(first.error))
-        table = canonical_table(run, _STEP, first, dict(zip(numerators, others, strict=True)))
-        quality = {"n": table["n"], "effective_samples": effective, "average_sign": sign}
+        n = _STEP * np.arange(len(sign))
+        table: Table = {"n": n, "ln_z": first, **dict(zip(numerators, others, strict=True))}
+        listed = n <= canonical_plan.settings(run).max_n
+        quality: Table = {
+            "n": n[listed],
+            "effective_samples": effective[listed],
+            "average_sign": sign[listed],
+        }
         self._explain(count, quality, bool(sampled[min(count, len(sign) - 1)]))
         return CanonicalSums(table, joint.covariance, floor, ceiling), quality
 
@@ -98,10 +104,10 @@ class Reweighted:
         ln_rho = ln_unit + np.log(total)
         covariance = self._mixture.covariance(terms - terms[:, :1])
         covariance[0] = covariance[:, 0] = 0.0
-        bias = np.sqrt(np.diag(covariance)) * reweighting.selection_bias(terms)
+        bias = np.sqrt(np.diag(covariance)) * resolution.sampling_allowance(terms)
         estimates = Estimates(ln_rho - ln_rho[0], covariance, bias)
-        sampled = reweighting.well_sampled(terms)
-        keep = sampled & sampled[0] & (estimates.total_error < 1 / _SIGNIFICANCE)
+        sampled = resolution.is_well_sampled(terms)
+        keep = sampled & sampled[0] & resolution.is_significant(1.0, estimates.total_error)
         keep[0] = True
         return estimates.only(keep)
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dos_petsc.analysis.spectral_polynomial import Reals, coefficients, ln_determinants
-from dos_petsc.analysis.spectral_samples import SpectralSamples, canonical_table
+from dos_petsc.analysis.spectral_samples import SpectralSamples
 from dos_petsc.analysis.sums import CanonicalSums
 from dos_petsc.analysis.sums_zeros import MOST_ZEROS, zero_table
 from dos_petsc.estimates import Estimates, Table
@@ -25,8 +25,13 @@ def canonical_sums(run: Run, samples: SpectralSamples) -> CanonicalSums:
     # The mass derivative of a light mode is less precise by the square of its energy.
     energy = -samples.spectra.ln_xi.real.max() / run.lattice.shape[-1]
     precision = max(_PRECISION, 1e-15 / energy**2) * abs(condensate[0])
-    insertions = {"condensate": Estimates.independent(condensate, 0.0, precision)}
-    return CanonicalSums(canonical_table(run, 1, _rounded(ln_z), insertions))
+    return CanonicalSums(
+        {
+            "n": np.arange(len(ln_z)),
+            "ln_z": _rounded(ln_z),
+            "condensate": Estimates.independent(condensate, 0.0, precision),
+        }
+    )
 
 
 def density(run: Run, samples: SpectralSamples, edges: Reals) -> Estimates:

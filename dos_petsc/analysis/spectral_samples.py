@@ -1,4 +1,4 @@
-"""The `spectral_*` series of all chains, gathered into one set, and the table that they lead to."""
+"""The `spectral_*` series of all chains, gathered into one set."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from dos_petsc.analysis.spectral_polynomial import Reals, Spectra
 from dos_petsc.analysis.spectral_weights import Window
 from dos_petsc.errors import RunError
-from dos_petsc.estimates import Estimates, Table
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, observable_series
 
@@ -60,18 +59,3 @@ def collect(run: Run, chains: Sequence[ChainSamples]) -> SpectralSamples | None:
         Window._make(float(chain.parameters[name]) for name in Window._fields) for chain in measured
     ]
     return SpectralSamples(spectra, observables, windows, counts)
-
-
-def canonical_table(
-    run: Run, step: int, ln_z: Estimates, insertions: dict[str, Estimates]
-) -> Table:
-    """The `canonical` table, with a row for every allowed N."""
-    volume = run.lattice.volume
-    return {
-        "n": np.arange(0, run.max_quark_number + 1, step),
-        "ln_z": ln_z,
-        "free_energy": Estimates(
-            0.0 - ln_z.value / volume, ln_z.covariance / volume**2, ln_z.systematic / volume
-        ),
-        **insertions,
-    }

@@ -6,18 +6,54 @@ Errors are propagated to first order. The terms beyond the last resolved N are e
 above; what they would change goes into `systematic`, and where that matters the result is NaN.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from dos_petsc.analysis.sums_terms import CanonicalSums, Reals, Terms
 from dos_petsc.analysis.sums_zeros import lee_yang_zeros
 from dos_petsc.estimates import Estimates, Table
+from dos_petsc.ffa.statistics import take
 from dos_petsc.io.runfile import Run
+from dos_petsc.stats import resolution
 
-__all__ = ["CanonicalSums", "derived_tables"]
+__all__ = ["CanonicalSums", "canonical_table", "derived_tables"]
 
-_LARGEST_MISSING_SHARE = 0.02
-_NEGLIGIBLE_SHIFT = 1e-3
 _SCAN_POINTS = 33
+
+
+def canonical_table(run: Run, sums: CanonicalSums) -> Table:
+    """The section `canonical`, up to `max_n`, with the errors that first order misses.
+
+    Those of the observables at fixed N stay out of the results at real mu, which multiply each
+    observable by its Z_N again.
+    """
+    assert run.canonical is not None
+    step = 1 if run.gauge.field == "free" else 3
+    n = np.arange(0, min(run.canonical.max_n, run.max_quark_number) + 1, step)
+    columns = sums.columns
+    relative, rows = columns["ln_z"].total_error, len(columns["ln_z"].value)
+    table: Table = {"n": n}
+    for place, (name, column) in enumerate(columns.items()):
+        if name == "ln_z":
+            allowance = resolution.logarithm_allowance(relative)
+        elif sums.covariance is None:  # as if fully correlated
+            allowance = resolution.ratio_allowance(column.error, relative, column.error * relative)
+        else:
+            with_ln_z = np.diag(sums.covariance[:rows, place * rows :])
+            allowance = resolution.ratio_allowance(column.error, relative, with_ln_z)
+        column = replace(column, systematic=np.hypot(column.systematic, allowance))
+        index = np.arange(len(n))
+        listed = take(column, np.minimum(index, rows - 1))
+        table[name] = listed = listed.only((index < rows) & listed.resolved)
+        if name == "ln_z":
+            volume = run.lattice.volume
+            table["free_energy"] = Estimates(
+                0.0 - listed.value / volume,
+                listed.covariance / volume**2,
+                listed.systematic / volume,
+            )
+    return table
 
 
 def derived_tables(run: Run, sums: CanonicalSums) -> dict[str, Table]:
@@ -123,6 +159,6 @@ def _insertion(terms: Terms, mu: Reals, name: str) -> Estimates:
 
 
 def _unless_truncated(estimates: Estimates, shift: Reals, missing: Reals) -> Estimates:
-    allowed = np.maximum(estimates.total_error, _NEGLIGIBLE_SHIFT * np.abs(estimates.value))
-    keep = (shift <= allowed) & (_total(missing)[:, 0] < _LARGEST_MISSING_SHARE)
+    share = _total(missing)[:, 0]
+    keep = resolution.truncation_is_small(estimates.value, estimates.total_error, shift, share)
     return Estimates(estimates.value, estimates.covariance, estimates.systematic + shift).only(keep)

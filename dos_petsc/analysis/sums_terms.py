@@ -1,13 +1,14 @@
 """The terms of the fugacity expansion: the resolved ones with errors, and the rest bounded."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.estimates import Estimates, Table
 from dos_petsc.io.runfile import Run
+from dos_petsc.stats import resolution
 
 Reals = NDArray[np.float64]
 
@@ -26,6 +27,15 @@ class CanonicalSums:
     ceiling: Reals | None = None
     """Upper bounds, likewise."""
 
+    @property
+    def columns(self) -> dict[str, Estimates]:
+        """`ln_z` and then the insertions, with errors of first order."""
+        return {
+            name: column
+            for name in dict.fromkeys(["ln_z", *self.table])
+            if isinstance(column := self.table[name], Estimates) and name != "free_energy"
+        }
+
 
 class Terms:
     """`ln_z` for every allowed `n` up to saturation: first `known` estimates, then upper bounds."""
@@ -35,12 +45,12 @@ class Terms:
         self.time_extent = run.lattice.shape[-1]
         self.n = np.arange(0, run.max_quark_number + 1, self.step)
         self._sums = sums
-        self._columns = {
-            name: column
-            for name in dict.fromkeys(["ln_z", *sums.table])
-            if isinstance(column := sums.table[name], Estimates) and name != "free_energy"
-        }
+        self._columns = sums.columns
         ln_z = self._columns["ln_z"]
+        allowance = resolution.logarithm_allowance(ln_z.total_error)
+        ln_z = self._columns["ln_z"] = replace(
+            ln_z, systematic=np.hypot(ln_z.systematic, allowance)
+        )
         self.known = max(1, min(_leading(ln_z.resolved), len(self.n)))
         self.insertions = {
             name: column.value[: min(self.known, _leading(column.resolved))]

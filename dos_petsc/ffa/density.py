@@ -25,6 +25,7 @@ from dos_petsc.ffa.intervals import (
 )
 from dos_petsc.ffa.quality import describe_fit, fit_warnings
 from dos_petsc.ffa.statistics import LEAST_TIMES, Floats, autocorrelation, propagate, take
+from dos_petsc.stats import resolution
 
 ROUNDING = 1e-12  # of a Fourier moment, as a part of the integrand's size
 
@@ -66,7 +67,8 @@ class Density:
         if insertion is not None:
             means = np.array([np.tensordot(local, s.coefficients) for s in self._series[insertion]])
             variances = np.diag(self._covariance({"1": 0 * gradient, insertion: local}))
-            clear = (9 * variances < means[0] ** 2) & np.all(means * means[0, 0] > 0, axis=0)
+            clear = resolution.is_significant(np.abs(means[0]), np.sqrt(variances.clip(0)))
+            clear &= np.all(means * means[0, 0] > 0, axis=0)
             keep &= clear[0] & clear[1:]
             means = np.where(clear, np.abs(means), 1.0) * np.copysign(1.0, means[0, 0])
             values += np.log(means / means[:, :1])

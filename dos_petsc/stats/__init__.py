@@ -1,0 +1,1 @@
+"""Statistics that every method shares. NumPy and SciPy only."""
