@@ -10,7 +10,7 @@ from dos_petsc.methods.canonical.estimators.spectral.polynomial import (
     coefficients,
     ln_determinants,
 )
-from dos_petsc.methods.canonical.estimators.spectral.samples import SpectralSamples, canonical_table
+from dos_petsc.methods.canonical.estimators.spectral.samples import SpectralSamples
 from dos_petsc.methods.canonical.sums.tables import CanonicalSums
 from dos_petsc.methods.canonical.sums.zeros import MOST_ZEROS, zero_table
 
@@ -29,8 +29,13 @@ def canonical_sums(run: Run, samples: SpectralSamples) -> CanonicalSums:
     # The mass derivative of a light mode is less precise by the square of its energy.
     energy = -samples.spectra.ln_xi.real.max() / run.lattice.shape[-1]
     precision = max(_PRECISION, 1e-15 / energy**2) * abs(condensate[0])
-    insertions = {"condensate": Estimates.independent(condensate, 0.0, precision)}
-    return CanonicalSums(canonical_table(run, 1, _rounded(ln_z), insertions))
+    return CanonicalSums(
+        {
+            "n": np.arange(len(ln_z)),
+            "ln_z": _rounded(ln_z),
+            "condensate": Estimates.independent(condensate, 0.0, precision),
+        }
+    )
 
 
 def density(run: Run, samples: SpectralSamples, edges: Reals) -> Estimates:
