@@ -15,10 +15,10 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
 from dos_petsc.methods.canonical import plan as canonical_plan
 from dos_petsc.methods.canonical.moments import Function, canonical_tables, insertion_series
+from dos_petsc.stats import resolution
 from dos_petsc.stats.statistics import MOST_BINS, Floats, autocorrelation, mean, propagate
 
 NAME = "histogram"
-LEAST_VISITS = 30  # to a bin, before its error is believed
 
 
 def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
@@ -74,7 +74,7 @@ def _density(theta: Floats, edges: Floats) -> Estimates:
     with np.errstate(all="ignore"):
         left = np.log(heights.value[1::2] / heights.value[::2]) ** 2 / 3
     systematic = np.where(edges > edges[0], np.hypot(left, left[0]), 0.0)
-    enough = np.minimum(visits, visits[0]) >= LEAST_VISITS
+    enough = resolution.has_enough_visits(np.minimum(visits, visits[0]))
     return Estimates(result.value, result.covariance, systematic).only(enough)
 
 

@@ -19,7 +19,7 @@ from dos_petsc.methods.canonical.estimators.number.series import (
     Series,
     covariance,
 )
-from dos_petsc.stats import statistics
+from dos_petsc.stats import resolution, statistics
 
 ORDERS = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
 MARGIN = 2
@@ -51,9 +51,9 @@ class Truncation:
         return Estimates(value, covariance(derivatives), systematic)
 
     def resolved_sums(self, rows: int) -> Estimates:
-        """Z_N / Z_0 in at most `rows` rows, up to the first that is not three times its error."""
+        """Z_N / Z_0 in at most `rows` rows, up to the first that is noise."""
         z = self.estimate(lambda model: model.sums(rows))
-        return statistics.take(z, np.logical_and.accumulate(z.value > 3 * z.total_error))
+        return statistics.take(z, resolution.resolved_moments(z.value, z.total_error))
 
 
 def choose_order(data: Measurements, period: int, rows: int) -> tuple[Truncation, Estimates] | None:

@@ -5,15 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from dos_petsc.errors import ConvergenceError
-from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.estimates import Analysis, Table
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
 from dos_petsc.methods.canonical.estimators.spectral import dynamic as spectral_dynamic
 from dos_petsc.methods.canonical.estimators.spectral import free as spectral_free
 from dos_petsc.methods.canonical.estimators.spectral.polynomial import Reals
 from dos_petsc.methods.canonical.estimators.spectral.samples import collect
-from dos_petsc.methods.canonical.sums.tables import derived_tables
-from dos_petsc.stats import statistics
+from dos_petsc.methods.canonical.sums.tables import canonical_table, derived_tables
 
 NAME = "spectral"
 
@@ -39,10 +38,7 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
         sums, tables["spectral_quality"] = ensemble.canonical_sums()
         ln_rho = ensemble.density(edges)
         analysis.warnings = [f"spectral: {text}" for text in ensemble.warnings]
-    tables["canonical"] = sums.table
-    rows = int((np.asarray(sums.table["n"]) <= run.canonical.max_n).sum())
-    for section in tables.keys() & {"canonical", "spectral_quality"}:
-        tables[section] = {name: _head(column, rows) for name, column in tables[section].items()}
+    tables["canonical"] = canonical_table(run, sums)
     tables["density"] = {"x": edges, "ln_rho": ln_rho}
     for section, table in {**derived_tables(run, sums), **tables}.items():
         analysis.tables[section] = {NAME: table}
@@ -54,7 +50,3 @@ def _edges(run: Run) -> Reals:
     if isinstance(run.canonical.intervals, int):
         return np.linspace(0, run.theta_max, run.canonical.intervals + 1)
     return np.array(run.canonical.intervals)
-
-
-def _head(column: Reals | Estimates, rows: int) -> Reals | Estimates:
-    return statistics.take(column, slice(rows)) if isinstance(column, Estimates) else column[:rows]
