@@ -43,7 +43,9 @@ def determinants(species: Sequence[Species]) -> tuple[Determinant, ...]:
     groups: dict[tuple[float, int], list[Species]] = {}
     for one in species:
         groups.setdefault((one.mass, one.charge), []).append(one)
-    return tuple(Determinant(mass, charge, tuple(group)) for (mass, charge), group in groups.items())
+    return tuple(
+        Determinant(mass, charge, tuple(group)) for (mass, charge), group in groups.items()
+    )
 
 
 def whole_if_close(power: float) -> float:

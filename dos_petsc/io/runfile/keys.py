@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.runfile.schema import TABLES
+from dos_petsc.io.runfile.schema import TABLES, Quark
 from dos_petsc.io.runfile.values import nearest, plain_word
 
 KEYS: dict[str, list[str]] = {name: list(table.model_fields) for name, table in TABLES.items()}
 KEYS["lattice"].append("mesh")
 KEYS[""] = ["seed", *TABLES, "petsc"]
+QUARKS = "fermions.quarks"
+KEYS[QUARKS] = list(Quark.model_fields)
 
 SPELLINGS = {
     "flavours": "flavors",
@@ -32,6 +34,8 @@ SYNONYMS = {
     "tau": "length",
     "n_max": "max_n",
     "nmax": "max_n",
+    "rho": "stout_rho",
+    "species": "quarks",
 }
 
 
@@ -46,7 +50,13 @@ def known_key(written: object, table: str = "") -> str:
 
 
 def _advice(key: str, table: str) -> str:
+    if table == QUARKS:
+        guess = "count" if key == "flavors" else nearest(key, KEYS[table])
+        return f"did you mean {guess!r}?" if guess else f"a quark has {', '.join(KEYS[table])}"
     homes = [home for home, keys in KEYS.items() if key in keys]
+    if homes == [QUARKS]:
+        return f"{key} belongs to each of the quarks in {QUARKS}"
+    homes = [home for home in homes if home != QUARKS]
     if table in homes:
         return f"did you mean {key!r}?"
     if homes == [""]:

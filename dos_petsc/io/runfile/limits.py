@@ -7,6 +7,7 @@ import math
 from typing import Any, TypeVar
 
 from dos_petsc.errors import InputError
+from dos_petsc.io.runfile import quarks
 from dos_petsc.io.runfile.schema import METHODS, Canonical, Ensemble, GrandCanonical, Run, Table
 
 # The dense eigenproblem has size 6 V_s. Beyond 6³ one measurement takes minutes.
@@ -15,8 +16,8 @@ SPECTRAL_SPATIAL_VOLUME = 216
 EDGE_TOLERANCE = 5e-3
 # The operator holds e^μ, and the normal equations its square; e^10 leaves them seven digits.
 MAX_MU = 10.0
-# The square of the mass is added to numbers of order one, and must not vanish beside them.
-MIN_MASS = 1e-7
+# Roots of det D have no largest N, but far beyond this one no Z_N is within a double's precision.
+MAX_ROOTED_N = 10_000
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 
@@ -29,17 +30,14 @@ def complete(run: Run) -> Run:
         raise InputError(
             f"needs exactly one of [canonical], [grand_canonical] and [ensemble], but has {found}"
         )
-    if run.fermions.mass < MIN_MASS:
-        raise InputError(
-            f"fermions.mass = {run.fermions.mass:g}: its square is lost in rounding; "
-            f"use {MIN_MASS:g} or more"
-        )
+    run = run.model_copy(update={"fermions": quarks.completed(run.fermions)})
+    quarks.check(run)
     _check_gauge(run)
     changes: dict[str, Any] = {"lattice": _lattice(run)}
     if run.canonical is not None:
         changes["canonical"] = _canonical(run, run.canonical)
     if run.grand_canonical is not None:
-        changes["grand_canonical"] = _grand_canonical(run.grand_canonical)
+        changes["grand_canonical"] = _grand_canonical(run, run.grand_canonical)
     if run.ensemble is not None:
         changes["ensemble"] = _ensemble(run, run.ensemble)
     return run.model_copy(update=changes)
@@ -100,10 +98,11 @@ def _check_gauge(run: Run) -> None:
         raise InputError('gauge.beta is missing; dynamic links need it (or set field = "free")')
 
 
-def _check_mu(key: str, mu: float) -> None:
-    if abs(mu) > MAX_MU:
+def _check_mu(run: Run, key: str, mu: float) -> None:
+    largest = MAX_MU / max(abs(one.charge) for one in run.model.species)
+    if abs(mu) > largest:
         raise InputError(
-            f"{key} = {mu:g}: must be within ±{MAX_MU:g}; it is in lattice units, not in MeV"
+            f"{key} = {mu:g}: must be within ±{largest:g}; it is in lattice units, not in MeV"
         )
 
 
@@ -127,21 +126,23 @@ def _canonical(run: Run, table: Canonical) -> Canonical:
             'canonical.sampler = "metropolis" is for gauge.field = "free" only; leave the key out'
         )
     for mu in table.mu:
-        _check_mu("canonical.mu", mu)
+        _check_mu(run, "canonical.mu", mu)
     if isinstance(table.intervals, tuple):
         *inner, last = table.intervals
         if abs(last / run.theta_max - 1) > EDGE_TOLERANCE or inner[-1] >= run.theta_max:
-            end = "π" if run.gauge.field == "free" else "π/3"
+            end = run.model.symmetry.theta_max_text
             raise InputError(
-                f'canonical.intervals: with gauge.field = "{run.gauge.field}" the edges must run '
+                f'canonical.intervals: with gauge.field = "{run.gauge.field}" and these quarks '
+                "the edges must run "
                 f"from 0 to {end} = {run.theta_max:.6f}, but they end at {last:g}"
             )
         table = table.model_copy(update={"intervals": (*inner, run.theta_max)})
-    return table.model_copy(update={"max_n": min(table.max_n, run.max_quark_number)})
+    largest = run.model.symmetry.saturation or MAX_ROOTED_N
+    return table.model_copy(update={"max_n": min(table.max_n, largest)})
 
 
-def _grand_canonical(table: GrandCanonical) -> GrandCanonical:
-    _check_mu("grand_canonical.mu", table.mu)
+def _grand_canonical(run: Run, table: GrandCanonical) -> GrandCanonical:
+    _check_mu(run, "grand_canonical.mu", table.mu)
     if isinstance(table.intervals, tuple):
         table = _with_default(table, "x_max", table.intervals[-1])
         if isinstance(table.intervals, tuple) and table.x_max != table.intervals[-1]:

@@ -11,13 +11,15 @@ from pydantic import ValidationError
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import limits, text, values
-from dos_petsc.io.runfile.keys import known_key, with_known_keys
+from dos_petsc.io.runfile.keys import QUARKS, known_key, with_known_keys, with_known_quarks
 from dos_petsc.io.runfile.schema import Run
 
 PATH_KEYS = (("lattice", "mesh"), ("gauge", "start"), ("gauge", "files"))
 EXAMPLES = {
     "lattice.shape": 'shape = [4, 4] or mesh = "FILE" under [lattice]',
-    "fermions.mass": "mass = 0.5 under [fermions]",
+    "name": 'one such as name = "light"',
+    "mass": "one such as mass = 0.1",
+    "count": "the number of continuum flavours, such as count = 2",
     "gauge": '[gauge] with field = "free", or with field = "dynamic" and beta',
     "grand_canonical.mu": "mu = 0.1 under [grand_canonical]",
 }
@@ -49,7 +51,7 @@ def load_run(
         try:
             return limits.complete(Run.model_validate(tables))
         except ValidationError as error:
-            raise InputError("; ".join(map(_explain, error.errors()))) from None
+            raise InputError("; ".join(_explain(one, tables) for one in error.errors())) from None
 
 
 @contextmanager
@@ -92,7 +94,15 @@ def _apply(tables: dict[str, Any], override: str, folder: str) -> None:
         options = values.petsc_options(tables.get("petsc", {}))
         tables["petsc"] = options | values.petsc_options({tail.replace(".", "_"): value})
         return
+    tail, dot, rest = tail.partition(".")
     key, keys = known_key(tail, table), tables.setdefault(table, {})
+    if dot:
+        if key != "quarks":
+            raise InputError(f"{table}.{key} is a value, and has no key {rest!r}")
+        _apply_to_quark(keys.get(key, []), rest, value)
+        return
+    if key == "quarks":
+        value = with_known_quarks(value)
     if key in ("shape", "mesh"):
         keys.pop("mesh" if key == "shape" else "shape", None)
     keys[key] = value
@@ -102,6 +112,17 @@ def _apply(tables: dict[str, Any], override: str, folder: str) -> None:
         pattern = value if key == "files" else glob.escape(value)
         here = value.isprintable() and any(glob.iglob(pattern))  # noqa: PTH207
         _anchor(keys, key, "" if here else folder)
+
+
+def _apply_to_quark(quarks: list[dict[str, Any]], place: str, value: Any) -> None:
+    name, dot, key = place.partition(".")
+    if not dot:
+        raise InputError(f"write {QUARKS}.NAME.KEY=VALUE, such as {QUARKS}.light.mass=0.03")
+    names = [quark.get("name") for quark in quarks]
+    if name not in names:
+        known = f"its names are {', '.join(map(str, names))}" if names else "the run file has none"
+        raise InputError(f"{QUARKS} has no {name!r}; {known}")
+    quarks[names.index(name)][known_key(key, QUARKS)] = value
 
 
 def _read_mesh(lattice: dict[str, Any]) -> None:
@@ -122,11 +143,16 @@ def _read_mesh(lattice: dict[str, Any]) -> None:
             lattice["shape"] = values.parse_shape(mesh["shape"])
 
 
-def _explain(error: Mapping[str, Any]) -> str:
+def _explain(error: Mapping[str, Any], tables: Mapping[str, Any]) -> str:
     """One of pydantic's findings, in the run file's terms."""
-    key = ".".join(map(str, error["loc"][:2]))
+    place = error["loc"]
+    key = example = ".".join(map(str, place[:2]))
+    if key == QUARKS and len(place) > 3:
+        name, example = tables["fermions"]["quarks"][place[2]].get("name"), place[3]
+        named = example != "name" and isinstance(name, str) and name.isidentifier()
+        key += f".{name}.{example}" if named else f"[{place[2]}].{example}"
     if error["type"] == "missing":
-        return f"{key} is missing; add {EXAMPLES[key]}"
+        return f"{key} is missing; add {EXAMPLES[example]}"
     context = error.get("ctx", {})
     cause = str(context.get("error", error["msg"]))
     for bound, words in BOUNDS.items():

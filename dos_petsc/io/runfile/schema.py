@@ -3,6 +3,7 @@
 Rules that tie one key to another are in `limits`. Get a `Run` from `load_run`, which applies both.
 """
 
+import functools
 import math
 from typing import Annotated, Any, Literal, get_args
 
@@ -10,11 +11,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import values
+from dos_petsc.model import DISCRETISATIONS, GAUGE_ACTIONS, GaugeAction, Model, Species, Stout
+from dos_petsc.model.species import whole_if_close
 
 Estimator = Literal["ffa", "number", "spectral", "llr", "histogram"]
 Method = Literal["canonical", "grand_canonical", "ensemble"]
 ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
 METHODS: tuple[Method, ...] = get_args(Method)
+MOST_POWERS = 64
 
 
 def _estimators(value: Any) -> tuple[str, ...]:
@@ -38,6 +42,7 @@ SaveFormat = Literal["ildg", "nersc", "milc", "hdf5"]
 Real = Annotated[float, BeforeValidator(values.real)]
 Whole = Annotated[int, BeforeValidator(values.whole)]
 Count = Annotated[Whole, Field(ge=1, le=10**12)]
+Mass = Annotated[Real, Field(gt=0, le=1e6)]
 Angle = Annotated[Real, Field(ge=-1000, le=1000)]
 Intervals = Annotated[int | tuple[float, ...], BeforeValidator(values.intervals)]
 Lambdas = Annotated[int | tuple[float, ...], BeforeValidator(values.lambdas)]
@@ -49,7 +54,7 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class Lattice(Table):
+class LatticeTable(Table):
     """`[lattice]`. Its key `mesh` is replaced on reading by the shape that it names."""
 
     shape: Annotated[tuple[int, ...], BeforeValidator(values.parse_shape)]
@@ -73,17 +78,33 @@ class Lattice(Table):
         return math.prod(self.shape[:-1])
 
 
-class Fermions(Table):
-    """`[fermions]`."""
+class Quark(Table):
+    """One species in `fermions.quarks`."""
 
-    mass: Annotated[Real, Field(gt=0, le=1e6)]
-    flavors: Annotated[Whole, Field(ge=1, le=64)] = 2
+    name: Annotated[str, BeforeValidator(values.species_name)]
+    mass: Mass
+    count: Annotated[int | float, BeforeValidator(values.power)]
+    """In continuum flavours."""
+    charge: Annotated[Whole, Field(ge=-12, le=12)] = 1
+
+
+class Fermions(Table):
+    """`[fermions]`. It has either `mass` and `flavors`, or `quarks`: see `quarks.py`."""
+
+    action: Annotated[str, BeforeValidator(values.choice(*DISCRETISATIONS))] = "staggered"
+    mass: Mass | None = None
+    flavors: Annotated[int | float, BeforeValidator(values.power)] | None = None
+    """The power of det D."""
+    quarks: tuple[Quark, ...] | None = None
+    stout_steps: Annotated[Whole, Field(ge=0, le=100)] = 0
+    stout_rho: Annotated[Real, Field(ge=0)] = 0.15
 
 
 class Gauge(Table):
     """`[gauge]`."""
 
     field: Annotated[Links, _spelling_of(Links)] = "dynamic"
+    action: Annotated[str, BeforeValidator(values.choice(*GAUGE_ACTIONS))] = "wilson"
     beta: Annotated[Real, Field(ge=0, le=1e6)] = 0.0
     start: Annotated[str, BeforeValidator(values.start)] = "cold"
     files: Annotated[str, BeforeValidator(values.path)] | None = None
@@ -143,7 +164,7 @@ class Run(Table):
     """A whole run file, with every default filled in and every path absolute."""
 
     seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] = 1
-    lattice: Lattice
+    lattice: LatticeTable
     fermions: Fermions
     gauge: Gauge
     hmc: Hmc = Hmc()
@@ -158,25 +179,57 @@ class Run(Table):
         return next(name for name in METHODS if getattr(self, name) is not None)
 
     @property
-    def max_quark_number(self) -> int:
-        """The N at which every site is full, and beyond which Z_N vanishes."""
-        return 3 * self.lattice.spatial_volume * self.fermions.flavors
+    def model(self) -> Model:
+        """The theory that the run samples."""
+        return _model(self.lattice.shape, self.fermions, self.gauge)
+
+    @property
+    def max_quark_number(self) -> int | None:
+        """The N at which every site is full. Fractional powers have none."""
+        return self.model.symmetry.saturation
 
     @property
     def theta_max(self) -> float:
         """The end of the range [0, θ] that fixes the canonical density by symmetry."""
-        return math.pi if self.gauge.field == "free" else math.pi / 3
+        return self.model.symmetry.theta_max
 
     def as_dict(self) -> dict[str, Any]:
         """The run as plain tables, which `load_run` takes back without opening any file."""
         tables = self.model_dump(mode="json", exclude_none=True)
-        if self.gauge.field != "dynamic" and self.gauge.beta == 0:
+        if self.model.gauge.beta is None:
             del tables["gauge"]["beta"]  # Not given, and not to be mistaken for strong coupling.
+        # Unimproved actions are written without these keys, as every version reads them.
+        if self.gauge.action == "wilson":
+            del tables["gauge"]["action"]
+        if self.fermions.action == "staggered":
+            del tables["fermions"]["action"]
+        if not self.fermions.stout_steps:
+            del tables["fermions"]["stout_steps"], tables["fermions"]["stout_rho"]
         return tables
 
 
+@functools.lru_cache(maxsize=64)
+def _model(shape: tuple[int, ...], fermions: Fermions, gauge: Gauge) -> Model:
+    """The one place where the keys that describe the physics are read."""
+    discretisation = DISCRETISATIONS[fermions.action]
+    if fermions.quarks is None:
+        assert fermions.mass is not None and fermions.flavors is not None
+        species: tuple[Species, ...] = (Species(None, fermions.mass, fermions.flavors),)
+    else:
+        tastes = discretisation.tastes(len(shape))
+        species = tuple(
+            Species(one.name, one.mass, whole_if_close(one.count / tastes), one.charge)
+            for one in fermions.quarks
+        )
+    beta = gauge.beta if gauge.field == "dynamic" or gauge.beta else None
+    smears = fermions.stout_steps and fermions.stout_rho and gauge.field != "free" and shape[1:]
+    smearing = Stout(fermions.stout_steps, fermions.stout_rho) if smears else None
+    action = GaugeAction(gauge.action, beta)
+    return Model(shape, gauge.field, action, discretisation, species, smearing)
+
+
 TABLES: dict[str, type[Table]] = {
-    "lattice": Lattice,
+    "lattice": LatticeTable,
     "fermions": Fermions,
     "gauge": Gauge,
     "hmc": Hmc,

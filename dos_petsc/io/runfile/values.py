@@ -78,6 +78,24 @@ def whole(value: Any) -> int:
     return int(number)
 
 
+def power(value: Any) -> int | float:
+    """A positive number of flavours, as an `int` if it is whole."""
+    number = real(value)
+    if number <= 0:
+        raise InputError("must be greater than 0")
+    return int(number) if number.is_integer() else number
+
+
+def species_name(value: Any) -> str:
+    """A name that can end that of a column, as in `condensate_light`."""
+    name = value.strip() if isinstance(value, str) else ""
+    if not re.fullmatch(r"[A-Za-z]\w{0,39}", name, re.ASCII):
+        raise InputError('must be a word of letters, digits and _, such as "light"')
+    if name.rpartition("_")[2] in ("error", "systematic"):
+        raise InputError("would look like the column of an error; choose another name")
+    return name
+
+
 def is_list(value: Any) -> bool:
     """Whether the value holds several items."""
     return isinstance(value, list | tuple | range) or (

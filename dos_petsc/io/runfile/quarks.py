@@ -1,0 +1,72 @@
+"""Rules for `[fermions]`: one mass with `flavors`, or a list of `quarks`; and their smearing."""
+
+from collections import Counter
+
+from dos_petsc.errors import InputError
+from dos_petsc.io.runfile.schema import MOST_POWERS, Fermions, Run
+from dos_petsc.io.runfile.values import in_full
+from dos_petsc.model import Stout
+
+DEFAULT_FLAVORS = 2
+# The square of the mass is added to numbers of order one, and must not vanish beside them.
+MIN_MASS = 1e-7
+
+
+def completed(table: Fermions) -> Fermions:
+    """The table with its default `flavors`, if it names its species in exactly one way."""
+    if table.quarks is None:
+        if table.mass is None:
+            raise InputError(
+                "fermions.mass is missing; add mass = 0.5 under [fermions], or a list of quarks"
+            )
+        _check_mass("fermions.mass", table.mass)
+        return table.model_copy(update={"flavors": table.flavors or DEFAULT_FLAVORS})
+    for key, own in (("mass", "mass"), ("flavors", "count")):
+        if getattr(table, key) is not None:
+            raise InputError(
+                f"fermions.{key} and fermions.quarks are both given; remove {key}, since each of "
+                f"the quarks has its own {own} (fermions.quarks.NAME.{own})"
+            )
+    name, times = Counter(quark.name for quark in table.quarks).most_common(1)[0]
+    if times > 1:
+        raise InputError(f'fermions.quarks has the name "{name}" twice; give each its own name')
+    for quark in table.quarks:
+        _check_mass(f"fermions.quarks.{quark.name}.mass", quark.mass)
+    return table
+
+
+def check(run: Run) -> None:
+    """Refuse species and smearing that the lattice or the method cannot take."""
+    model, table = run.model, run.fermions
+    tastes = model.discretisation.tastes(model.dim)
+    if run.method != "ensemble" and not any(one.charge for one in model.species):
+        raise InputError(
+            "every charge in fermions.quarks is zero, so no quark feels the chemical potential "
+            f"and [{run.method}] has nothing to measure; give one a charge, or use [ensemble]"
+        )
+    for determinant in model.determinants:
+        name = determinant.species[0].name
+        key, unit = (f"fermions.quarks.{name}.count", tastes) if name else ("fermions.flavors", 1)
+        if determinant.power > MOST_POWERS:
+            raise InputError(f"{key}: one mass can have at most {MOST_POWERS * unit} flavours")
+        if run.method == "grand_canonical" and not determinant.is_whole:
+            raise InputError(
+                f"{key} makes the power of det D {in_full(determinant.power)}, but "
+                "[grand_canonical] needs whole powers: at real mu det D is complex, and its root "
+                "is ambiguous. Use [canonical] with its key mu"
+                + (f", or a count that is a multiple of {tastes}" if name else "")
+            )
+    largest = Stout.largest_rho(model.dim)
+    if table.stout_rho > largest:
+        raise InputError(
+            f"fermions.stout_rho = {in_full(table.stout_rho)}: smearing in {model.dim} "
+            f"dimension(s) is unstable above 1/{round(1 / largest)}, where it makes a field "
+            "rougher instead of smoother; 0.1 to 0.15 is usual"
+        )
+
+
+def _check_mass(key: str, mass: float) -> None:
+    if mass < MIN_MASS:
+        raise InputError(
+            f"{key} = {in_full(mass)}: its square is lost in rounding; use {MIN_MASS:g} or more"
+        )
