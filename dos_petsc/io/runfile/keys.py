@@ -5,7 +5,7 @@ from typing import Any
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile.schema import TABLES
-from dos_petsc.io.runfile.values import nearest, plain_word
+from dos_petsc.io.runfile.values import nearest, plain_word, scalar
 
 KEYS: dict[str, list[str]] = {name: list(table.model_fields) for name, table in TABLES.items()}
 KEYS["lattice"].append("mesh")
@@ -78,5 +78,5 @@ def with_known_keys(written: Mapping[Any, Any], table: str = "") -> dict[str, An
             if not isinstance(value, Mapping):
                 raise InputError(f"{key} must be a table: write [{key}], and its keys below that")
             value = dict(value) if key == "petsc" else with_known_keys(value, key)
-        known[key] = value
+        known[key] = scalar(value)
     return known

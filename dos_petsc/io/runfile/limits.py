@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile.schema import METHODS, Canonical, Ensemble, GrandCanonical, Run, Table
+from dos_petsc.io.runfile.values import in_full
 
 # The dense eigenproblem has size 6 V_s. Beyond 6³ one measurement takes minutes.
 SPECTRAL_SPATIAL_VOLUME = 216
@@ -31,7 +32,7 @@ def complete(run: Run) -> Run:
         )
     if run.fermions.mass < MIN_MASS:
         raise InputError(
-            f"fermions.mass = {run.fermions.mass:g}: its square is lost in rounding; "
+            f"fermions.mass = {in_full(run.fermions.mass)}: its square is lost in rounding; "
             f"use {MIN_MASS:g} or more"
         )
     _check_gauge(run)
@@ -103,7 +104,7 @@ def _check_gauge(run: Run) -> None:
 def _check_mu(key: str, mu: float) -> None:
     if abs(mu) > MAX_MU:
         raise InputError(
-            f"{key} = {mu:g}: must be within ±{MAX_MU:g}; it is in lattice units, not in MeV"
+            f"{key} = {in_full(mu)}: must be within ±{MAX_MU:g}; it is in lattice units, not in MeV"
         )
 
 
@@ -134,7 +135,7 @@ def _canonical(run: Run, table: Canonical) -> Canonical:
             end = "π" if run.gauge.field == "free" else "π/3"
             raise InputError(
                 f'canonical.intervals: with gauge.field = "{run.gauge.field}" the edges must run '
-                f"from 0 to {end} = {run.theta_max:.6f}, but they end at {last:g}"
+                f"from 0 to {end} = {run.theta_max:.6f}, but they end at {in_full(last)}"
             )
         table = table.model_copy(update={"intervals": (*inner, run.theta_max)})
     return table.model_copy(update={"max_n": min(table.max_n, run.max_quark_number)})
@@ -146,8 +147,8 @@ def _grand_canonical(table: GrandCanonical) -> GrandCanonical:
         table = _with_default(table, "x_max", table.intervals[-1])
         if isinstance(table.intervals, tuple) and table.x_max != table.intervals[-1]:
             raise InputError(
-                f"grand_canonical.x_max = {table.x_max:g}, but the last edge of "
-                f"grand_canonical.intervals is {table.intervals[-1]:g}; leave x_max out"
+                f"grand_canonical.x_max = {in_full(table.x_max)}, but the last edge of "
+                f"grand_canonical.intervals is {in_full(table.intervals[-1])}; leave x_max out"
             )
     return table
 

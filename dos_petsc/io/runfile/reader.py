@@ -131,7 +131,7 @@ def _explain(error: Mapping[str, Any]) -> str:
     cause = str(context.get("error", error["msg"]))
     for bound, words in BOUNDS.items():
         if bound in context:
-            cause = f"must be {words} {context[bound]:.19g}"
+            cause = f"must be {words} {values.in_full(context[bound])}"
     try:
         shown = repr(error["input"])
     except ValueError:  # An integer with more digits than Python prints.

@@ -11,7 +11,7 @@ import numbers
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,19 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 def plain_word(text: str, joint: str) -> str:
     """A name in plain lower-case letters, with `joint` between its words."""
     return re.sub(r"[\s_-]+", joint, unicodedata.normalize("NFKC", text).strip().casefold())
+
+
+def scalar(value: Any) -> Any:
+    """The value itself, out of a NumPy array with no axes, a NumPy flag or a NumPy text."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    return value.item() if isinstance(value, np.bool_ | np.str_) else value
+
+
+def in_full(number: float) -> str:
+    """A number for a message. Rounded, one just beyond a bound would look like the bound."""
+    short = f"{number:g}"
+    return short if isinstance(number, float) and float(short) == number else str(number)
 
 
 def real(value: Any) -> float:
@@ -87,7 +100,7 @@ def is_list(value: Any) -> bool:
 
 def listed(value: Any) -> list[Any]:
     """The items of a list; a lone value is a list of one."""
-    return list(value) if is_list(value) else [value]
+    return [scalar(item) for item in (value if is_list(value) else [value])]
 
 
 def distinct_reals(value: Any) -> tuple[float, ...]:
@@ -110,12 +123,14 @@ def intervals(value: Any) -> int | tuple[float, ...]:
     """A count of intervals, or their edges from 0 upwards."""
     if not is_list(value):
         return count(value, 10_000)
-    edges = tuple(real(item) for item in value)
+    edges = tuple(real(item) for item in listed(value))
     if len(edges) < 2:
         raise InputError("a list holds the edges, so two or more; write a count without brackets")
     for lower, upper in itertools.pairwise(edges):
         if upper <= lower:
-            raise InputError(f"the edges must increase, but {upper:g} follows {lower:g}")
+            raise InputError(
+                f"the edges must increase, but {in_full(upper)} follows {in_full(lower)}"
+            )
     if edges[0] != 0:
         raise InputError("the first edge must be 0")
     return edges
@@ -147,7 +162,7 @@ def extents(value: Any) -> tuple[int, ...]:
     if min(sizes) < 1:
         raise InputError("every extent must be positive")
     if math.prod(sizes) > MAX_SITES:
-        raise InputError(f"has more than {MAX_SITES:.1e} sites, which no machine has memory for")
+        raise InputError(f"has more than {MAX_SITES} sites, which no machine has memory for")
     return sizes
 
 
@@ -202,14 +217,14 @@ def start(value: Any) -> str:
 
 def petsc_options(value: Any) -> dict[str, str]:
     """PETSc's options as text, without their dash. Nested tables spell prefixes."""
-    if not isinstance(value, dict):
+    if not isinstance(value, Mapping):
         raise InputError('must be a table of options, such as hmc_ksp_type = "cg"')
     options: dict[str, str] = {}
     for key, item in value.items():
         name = str(key).strip().lstrip("-")
         if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
             raise InputError(f"{key!r} cannot be the name of a PETSc option")
-        if isinstance(item, dict):
+        if isinstance(item, Mapping):
             found = {f"{name.rstrip('_')}_{k}": v for k, v in petsc_options(item).items()}
         else:
             found = {name: ",".join(_option_text(name, part) for part in listed(item))}
