@@ -10,11 +10,11 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from dos_petsc import methods
 from dos_petsc.api.concluding import PathLike, Show, Source, conclude
 from dos_petsc.errors import InputError
+from dos_petsc.io import memory
 from dos_petsc.io.preflight import check_run
 from dos_petsc.io.results import Results
 from dos_petsc.io.runfile import Run, load_run
@@ -69,8 +69,8 @@ def carry_out(
     """The run itself. Collective; the caller must end all ranks if one alone fails."""
     world = MPI.COMM_WORLD
     settings = replace(settings, observables=guarded(settings.observables, run))
-    on_node = _ranks_on_node(world)
-    cautions = on_root(world, lambda: check_run(run, ranks=world.size, ranks_on_node=on_node))
+    nodes = memory.nodes(world)
+    cautions = on_root(world, lambda: check_run(run, world.size, nodes))
     if world.rank == 0:
         for text in cautions:
             warnings.warn(text, stacklevel=1)
@@ -96,10 +96,3 @@ def rehearse(run: Run) -> None:
     with TemporaryDirectory() as scratch, suppress(Stopped):
         settings = Settings(stop=StopRequest(deadline=0.0))
         carry_out(run, Path(world.bcast(scratch)), settings, report=False)
-
-
-def _ranks_on_node(world: Any) -> int:
-    node = world.Split_type(MPI.COMM_TYPE_SHARED)
-    count = int(world.allreduce(node.size, MPI.MAX))
-    node.Free()
-    return count

@@ -12,6 +12,7 @@ from dos_petsc.io.results.notation import with_error
 
 if TYPE_CHECKING:
     from dos_petsc.io.gauge import GaugeFile
+    from dos_petsc.io.memory import Node
     from dos_petsc.methods.measure import Observables, Request
 
 T = TypeVar("T")
@@ -44,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Check every file's header, and only then measure. Collective."""
+    from dos_petsc.io import memory
     from dos_petsc.methods.measure import measure_files
     from dos_petsc.runtime import options
     from dos_petsc.runtime.engine import MPI
@@ -52,7 +54,8 @@ def execute(arguments: argparse.Namespace) -> int:
     world = MPI.COMM_WORLD
     request = _request(arguments)
     ranks = _whole(arguments, "ranks", 1)
-    files = on_root(world, lambda: _open(arguments, ranks))
+    nodes = memory.nodes(world)
+    files = on_root(world, lambda: _open(arguments, ranks, nodes))
     results = measure_files(files, request, world, ranks)
     unused = options.unused(world)
     if world.rank == 0:
@@ -94,14 +97,14 @@ def _whole(arguments: argparse.Namespace, name: str, least: int) -> int:
     return number
 
 
-def _open(arguments: argparse.Namespace, ranks: int) -> list["GaugeFile"]:
+def _open(arguments: argparse.Namespace, ranks: int, nodes: list["Node"]) -> list["GaugeFile"]:
     from dos_petsc.io import memory
     from dos_petsc.io.gauge import open_gauge
     from dos_petsc.io.runfile import parse_shape
 
     shape = None if arguments.shape is None else _read(arguments, "shape", parse_shape)
     files = [open_gauge(path, shape, arguments.ignore_checksums) for path in arguments.files]
-    limit = min(memory.machine_limit(), memory.process_limit() or math.inf)
+    limit = memory.least_share(nodes, working=len(files) * ranks)
     for file in files:
         if any(extent % 2 for extent in file.shape):
             raise InputError(f"{file.path}: staggered fermions need even extents: {file.shape}")

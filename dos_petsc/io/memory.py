@@ -2,9 +2,11 @@
 
 import os
 import resource
+import socket
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from dos_petsc.io.runfile import Run
 
@@ -24,6 +26,41 @@ class Need:
     bytes: int
     mend: str
     on_every_rank: bool = True
+
+
+@dataclass(frozen=True)
+class Node:
+    """One machine of a job: the ranks on it, the bytes that they share, and those of each."""
+
+    name: str
+    ranks: tuple[int, ...]
+    limit: int
+    rank_limit: int | None
+
+
+def this_node(ranks: tuple[int, ...] = (0,)) -> Node:
+    """The machine as this process sees it."""
+    return Node(socket.gethostname(), ranks, machine_limit(), process_limit())
+
+
+def nodes(comm: Any) -> list[Node]:
+    """Every machine of an mpi4py communicator, with its own limits. Collective."""
+    from dos_petsc.runtime.engine import MPI
+
+    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    ranks = tuple(neighbours.allgather(comm.rank))
+    neighbours.Free()
+    # Ranks of one machine that have different limits each give an entry.
+    return list(dict.fromkeys(comm.allgather(this_node(ranks))))
+
+
+def least_share(machines: list[Node], working: int) -> float:
+    """The bytes that each of the first `working` ranks can count on, while the rest are idle."""
+    return min(
+        min(node.limit / busy, node.rank_limit or node.limit)
+        for node in machines
+        if (busy := sum(rank < working for rank in node.ranks))
+    )
 
 
 def needs(run: Run) -> list[Need]:

@@ -1,6 +1,7 @@
 """Whether a sound run file can run here: with these ranks, this memory and these gauge files."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from dos_petsc.errors import InputError
 from dos_petsc.io import memory
@@ -10,14 +11,15 @@ from dos_petsc.io.runfile import Run
 MAX_FILE_WARNINGS = 5
 
 
-def check_run(run: Run, ranks: int = 1, ranks_on_node: int = 1) -> list[str]:
+def check_run(run: Run, ranks: int = 1, nodes: Sequence[memory.Node] = ()) -> list[str]:
     """Refuse a run that cannot work here, and return warnings for one that can. Not collective."""
     if ranks % run.lattice.ranks:
         raise InputError(
             f"lattice.ranks = {run.lattice.ranks}, but the run has {ranks} MPI rank(s); start it "
             f"with mpiexec -n {run.lattice.ranks} or a multiple of that, or lower lattice.ranks"
         )
-    _check_memory(run, ranks_on_node)
+    for node in nodes or [memory.this_node()]:
+        _check_memory(run, node)
     warnings = []
     if run.gauge.start not in ("cold", "hot"):
         warnings += _check_start(run)
@@ -28,11 +30,11 @@ def check_run(run: Run, ranks: int = 1, ranks_on_node: int = 1) -> list[str]:
     return warnings
 
 
-def _check_memory(run: Run, ranks_on_node: int) -> None:
-    parts = memory.needs(run)
+def _check_memory(run: Run, node: memory.Node) -> None:
+    parts = [part for part in memory.needs(run) if part.on_every_rank or 0 in node.ranks]
     for ranks, limit, owner in (
-        (ranks_on_node, memory.machine_limit(), "this machine, container or job has"),
-        (1, memory.process_limit(), "ulimit allows a process"),
+        (len(node.ranks), node.limit, f"on {node.name} this machine, container or job has"),
+        (1, node.rank_limit, f"on {node.name} ulimit allows a process"),
     ):
         shares = {part: part.bytes * (ranks if part.on_every_rank else 1) for part in parts}
         if limit is not None and sum(shares.values()) > limit:

@@ -34,10 +34,15 @@ def test_a_run_that_cannot_fit_is_refused_with_its_estimate(eight_gigabytes, ove
 
 def test_ranks_on_one_machine_share_its_memory(eight_gigabytes):
     large = run("lattice.shape=32^3x16")
-    assert check_run(large, ranks=64, ranks_on_node=2) == []
+    assert check_run(large, 64, [memory.this_node((0, 1))]) == []
     with pytest.raises(InputError, match="on 4 rank"):
-        check_run(large, ranks=4, ranks_on_node=4)
-    assert check_run(run("lattice.shape=32^3x16", "lattice.ranks=4"), 4, 4) == []
+        check_run(large, 4, [memory.this_node((0, 1, 2, 3))])
+    assert (
+        check_run(
+            run("lattice.shape=32^3x16", "lattice.ranks=4"), 4, [memory.this_node((0, 1, 2, 3))]
+        )
+        == []
+    )
 
 
 def test_a_ulimit_counts(eight_gigabytes, monkeypatch):
@@ -97,3 +102,16 @@ def test_an_ensemble_is_checked(tmp_path):
     (tmp_path / "notes").write_text("beta = 3")
     with pytest.raises(InputError, match="notes: is not"):
         check_run(ensemble)
+
+
+def test_each_node_is_held_to_its_own_limit():
+    large = run("lattice.shape=32^3x16")  # about 3.3 GB a rank
+    first = memory.Node("first", (0,), 4 * 10**9, None)
+    assert check_run(large, 5, [first, memory.Node("large", (1, 2, 3, 4), 16 * 10**9, None)]) == []
+    with pytest.raises(InputError, match="on small this machine"):
+        check_run(large, 2, [first, memory.Node("small", (1,), 2 * 10**9, None)])
+
+
+def test_idle_ranks_take_no_share_of_memory():
+    nodes = [memory.Node("first", (0, 1), 800, None), memory.Node("second", (2,), 900, 300)]
+    assert [memory.least_share(nodes, working) for working in (1, 2, 3)] == [800, 400, 300]
