@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dos_petsc.benchmark import suite
-from dos_petsc.cli import messages
+from dos_petsc.cli import messages, streams
 from dos_petsc.errors import InputError, RunError
 from dos_petsc.runtime import launch, options, provenance
 
@@ -33,7 +33,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from dos_petsc.kernels import library
 
     if launch.launched_size() > 1:
-        raise InputError("bench starts its own ranks. Run it without mpiexec.")
+        raise InputError("bench starts its own ranks. Run it without mpiexec or srun.")
     if arguments.milc and shutil.which(arguments.milc) is None:
         raise InputError(f"--milc {arguments.milc} is no program that can be run.")
     if "milc" in (arguments.only or ()) and not arguments.milc:
@@ -43,6 +43,8 @@ def execute(arguments: argparse.Namespace) -> int:
     if not arguments.json:
         print(", ".join(f"{name}: {value}" for name, value in machine.items()))
     for section in arguments.only or suite.SECTIONS:
+        if streams.output_failure():
+            break
         rows = _measure(section, arguments)
         if rows:
             document[section] = rows

@@ -32,7 +32,8 @@ def execute(arguments: argparse.Namespace) -> int:
         except (InputError, RunError) as error:
             findings.append(("PROBLEM", str(error)))
             status = 1
-    if launch.launched_rank() == 0:
+    engine = sys.modules.get("dos_petsc.runtime.engine")
+    if engine.MPI.COMM_WORLD.rank == 0 if engine else not launch.repeats_rank_0():
         for label, text in findings:
             print(f"{label:11}{textwrap.indent(text, ' ' * 11).lstrip()}")
     return status

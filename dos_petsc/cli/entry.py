@@ -1,7 +1,6 @@
 """The entry point: it runs one command, and turns each way of ending into an exit status."""
 
 import io
-import os
 import signal
 import sys
 import time
@@ -11,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 from typing import Any
 
-from dos_petsc.cli import line, messages
+from dos_petsc.cli import line, messages, streams
 from dos_petsc.errors import InputError, RunError
 from dos_petsc.runtime import launch, options, threads
 
@@ -24,27 +23,28 @@ def main(words: Sequence[str] | None = None) -> int:
     """Run a command line, by default the program's own, and give its exit status."""
     started = time.monotonic()
     threads.use_one_blas_thread()
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with streams.tolerant(), warnings.catch_warnings():
         messages.show_warnings_plainly()
         try:
             status = _execute(sys.argv[1:] if words is None else words, started)
-            sys.stdout.flush()
+            streams.check_output()
         except (Exception, KeyboardInterrupt) as error:
             status = _fail(error)
     return status
 
 
 def _execute(words: Sequence[str], started: float) -> int:
-    first = launch.launched_rank() == 0
+    first = not launch.repeats_rank_0()
     try:
         with redirect_stdout(sys.stdout if first else io.StringIO()):
             arguments, petsc_words = line.parse(words)
     except SystemExit:  # after --help or --version
         return 0
     if arguments.command not in _ON_ALL_RANKS and not first:
+        messages.say(
+            f"dos-petsc: rank {launch.launched_rank()} of {launch.launched_size()} leaves "
+            f"`{arguments.command}` to rank 0; it needs one process."
+        )
         return 0
     if petsc_words and arguments.command not in _WITH_PETSC_OPTIONS and first:
         messages.warn(
@@ -58,9 +58,6 @@ def _execute(words: Sequence[str], started: float) -> int:
 
 def _fail(error: BaseException) -> int:
     """Report an error once, however many ranks met it, and leave no rank waiting."""
-    if isinstance(error, BrokenPipeError):
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
     status = 2 if isinstance(error, InputError) else 1
     if isinstance(error, KeyboardInterrupt):
         status = 128 + signal.SIGINT

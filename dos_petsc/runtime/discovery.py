@@ -28,8 +28,16 @@ The commands `analyze` and `exact` work without PETSc."""
 
 def load_bindings() -> None:
     """Load mpi4py, petsc4py and slepc4py, uninitialised. Raises InputError with the mend."""
-    if not has_own_petsc():
-        _use_debian_build()
+    users = {name: os.environ[name] for name in ("PETSC_DIR", "SLEPC_DIR") if name in os.environ}
+    try:
+        if not has_own_petsc():
+            _use_debian_build()
+        _load_and_check()
+    finally:
+        os.environ.update(users)  # The programs that the caller starts may need another PETSc.
+
+
+def _load_and_check() -> None:
     routes = _ROUTES.format(python=sys.executable)
     for name in ("petsc4py", "slepc4py", "mpi4py"):
         if importlib.util.find_spec(name) is None:

@@ -10,7 +10,7 @@ import sys
 from types import TracebackType
 
 from dos_petsc.errors import InputError
-from dos_petsc.runtime import discovery, launch, options, threads
+from dos_petsc.runtime import discovery, launch, open_mpi, options, threads
 
 threads.use_one_blas_thread()
 discovery.load_bindings()
@@ -30,14 +30,22 @@ def mpi_version() -> str:
 
 def _start_mpi() -> None:
     if not MPI.Is_initialized():
-        with launch.quick_start():
+        with open_mpi.lone_defaults():
             MPI.Init_thread(MPI.THREAD_FUNNELED)
-    if MPI.COMM_WORLD.size == 1 and launch.launched_size() > 1:
-        raise InputError(
-            f"mpiexec started {launch.launched_size()} processes, but each finds itself alone: "
-            f"that mpiexec does not belong to {mpi_version()}, which PETSc was built with. "
-            "Use the one that does; `dos-petsc doctor` names it."
-        )
+    started = launch.current()
+    if started is None or started.size == 1 or MPI.COMM_WORLD.size > 1:
+        return
+    mend = (
+        f"that mpiexec does not belong to {mpi_version()}, which PETSc was built with. "
+        "Use the one that does; `dos-petsc doctor` names it."
+        if started.program == "mpiexec"
+        else f"{started.program} did not connect them to {mpi_version()}. Start them with mpiexec, "
+        "or name a process interface that this MPI has, as in `srun --mpi=pmix`."
+    )
+    raise InputError(
+        f"{started.program} started {started.size} processes, but each finds itself alone: {mend} "
+        f"If each is meant to work alone, in a folder of its own, unset {started.size_variable}."
+    )
 
 
 def _start_petsc() -> None:

@@ -1,51 +1,85 @@
 """What mpiexec or srun says about this process, read from the environment without starting MPI."""
 
 import os
-import tempfile
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+# Each launcher's variables for the number of processes and for this one's rank.
+_MPIEXECS = {
+    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
+    "MV2_COMM_WORLD_SIZE": "MV2_COMM_WORLD_RANK",
+    "PMI_SIZE": "PMI_RANK",
+}
+_SCHEDULERS = {
+    "JSM_NAMESPACE_SIZE": ("jsrun", "JSM_NAMESPACE_RANK"),
+    "FLUX_JOB_SIZE": ("flux", "FLUX_TASK_RANK"),
+    "SLURM_STEP_NUM_TASKS": ("srun", "SLURM_PROCID"),
+}
+_OTHER_SIGNS = ("PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE", "SLURM_STEP_ID")
+
+
+@dataclass(frozen=True)
+class Launch:
+    """A launcher's word that this process is number `rank` of `size`."""
+
+    program: str
+    size_variable: str
+    rank_variable: str
+
+    @property
+    def size(self) -> int:
+        return _number(self.size_variable)
+
+    @property
+    def rank(self) -> int:
+        rank = _number(self.rank_variable)
+        return rank if rank < self.size else 0
+
+
+def current() -> Launch | None:
+    """The launch that this process is part of. A rank with no size beside it is a stray one."""
+    # In a batch job, mpiexec's ranks inherit what the scheduler told its daemons, one a node.
+    launches = [Launch("mpiexec", size, rank) for size, rank in _MPIEXECS.items() if _number(size)]
+    if launches:
+        return max(launches, key=lambda launch: launch.size)
+    for size, (program, rank) in _SCHEDULERS.items():
+        # `srun --pty bash` gives one shell, however many tasks were asked for.
+        shell = program == "srun" and "SLURM_PTY_PORT" in os.environ and not _number(rank)
+        if _number(size) and not shell:
+            return Launch(program, size, rank)
+    return None
 
 
 def launched_rank() -> int:
     """This process's rank, for commands that print once and need no MPI. 0 with no launcher."""
-    return _largest(_RANK_VARIABLES, default=0)
+    return launch.rank if (launch := current()) else 0
 
 
 def launched_size() -> int:
     """How many processes the launcher says that it started. 1 with no launcher."""
-    return _largest(_SIZE_VARIABLES, default=1)
+    return launch.size if (launch := current()) else 1
 
 
-@contextmanager
-def quick_start() -> Iterator[None]:
-    """While MPI starts, spare Open MPI the search for a network that this job cannot need.
+def may_be_launched() -> bool:
+    """Whether there is any sign of a launcher, which MPI must then be left to look for."""
+    return current() is not None or any(name in os.environ for name in _OTHER_SIGNS)
 
-    The user's own settings win, and child processes inherit none of these.
+
+def repeats_rank_0() -> bool:
+    """Whether a launcher gave this very command to rank 0 as well.
+
+    Not so if the rank was inherited from a script or program, which may give each rank other work.
     """
-    launched = any(name in os.environ for name in (*_RANK_VARIABLES, "SLURM_STEP_ID"))
-    one_node = os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(launched_size())
-    settings = {}
-    if not launched:
-        settings["OMPI_MCA_ess_singleton_isolated"] = "1"  # no helper daemon
-        # Lone processes would all share one session folder, and race to make and remove it.
-        session = Path(tempfile.gettempdir(), f"ompi.{uuid.uuid4().hex}")
-        settings["OMPI_MCA_orte_top_session_dir"] = str(session)
-    if one_node or not launched:
-        settings["OMPI_MCA_pml"] = "ob1"  # shared memory, with no probing of interconnects
-    added = {name: value for name, value in settings.items() if name not in os.environ}
-    os.environ.update(added)
+    launch = current()
+    if launch is None or launch.rank == 0:
+        return False
     try:
-        yield
-    finally:
-        for name in added:
-            del os.environ[name]
+        parents = Path(f"/proc/{os.getppid()}/environ").read_bytes().split(b"\0")
+    except OSError:  # A scheduler's daemon belongs to root.
+        return True
+    return f"{launch.rank_variable}={launch.rank}".encode() not in parents
 
 
-def _largest(variables: tuple[str, ...], default: int) -> int:
-    values = (os.environ.get(name, "") for name in variables)
-    return max((int(value) for value in values if value.isdecimal()), default=default)
+def _number(variable: str) -> int:
+    value = os.environ.get(variable, "")
+    return int(value) if value.isdecimal() else 0

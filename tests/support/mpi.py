@@ -24,6 +24,7 @@ _SHARED_MACHINE = {
     "PRTE_MCA_hwloc_default_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
+    "OMPI_MCA_mtl": "^ofi,psm,psm2",  # Looking for these networks takes 0.2 s of every start.
 }
 
 
