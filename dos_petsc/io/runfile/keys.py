@@ -5,7 +5,7 @@ from typing import Any
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile.schema import TABLES, Quark
-from dos_petsc.io.runfile.values import nearest, plain_word
+from dos_petsc.io.runfile.values import listed, nearest, plain_word, scalar
 
 KEYS: dict[str, list[str]] = {name: list(table.model_fields) for name, table in TABLES.items()}
 KEYS["lattice"].append("mesh")
@@ -88,5 +88,15 @@ def with_known_keys(written: Mapping[Any, Any], table: str = "") -> dict[str, An
             if not isinstance(value, Mapping):
                 raise InputError(f"{key} must be a table: write [{key}], and its keys below that")
             value = dict(value) if key == "petsc" else with_known_keys(value, key)
-        known[key] = value
+        known[key] = with_known_quarks(value) if key == "quarks" else scalar(value)
     return known
+
+
+def with_known_quarks(written: Any) -> list[dict[str, Any]]:
+    """A copy of `fermions.quarks` under the schema's names."""
+    quarks = listed(written)
+    if not quarks or not all(isinstance(quark, Mapping) for quark in quarks):
+        raise InputError(
+            f'{QUARKS} must be a list such as [{{ name = "light", mass = 0.1, count = 2 }}]'
+        )
+    return [with_known_keys(quark, QUARKS) for quark in quarks]

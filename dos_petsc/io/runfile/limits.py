@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import quarks
 from dos_petsc.io.runfile.schema import METHODS, Canonical, Ensemble, GrandCanonical, Run, Table
+from dos_petsc.io.runfile.values import in_full
 
 # The dense eigenproblem has size 6 V_s. Beyond 6³ one measurement takes minutes.
 SPECTRAL_SPATIAL_VOLUME = 216
@@ -102,7 +103,8 @@ def _check_mu(run: Run, key: str, mu: float) -> None:
     largest = MAX_MU / max(abs(one.charge) for one in run.model.species)
     if abs(mu) > largest:
         raise InputError(
-            f"{key} = {mu:g}: must be within ±{largest:g}; it is in lattice units, not in MeV"
+            f"{key} = {in_full(mu)}: must be within ±{largest:g}; it is in lattice units, "
+            "not in MeV"
         )
 
 
@@ -133,8 +135,8 @@ def _canonical(run: Run, table: Canonical) -> Canonical:
             end = run.model.symmetry.theta_max_text
             raise InputError(
                 f'canonical.intervals: with gauge.field = "{run.gauge.field}" and these quarks '
-                "the edges must run "
-                f"from 0 to {end} = {run.theta_max:.6f}, but they end at {last:g}"
+                f"the edges must run from 0 to {end} = {run.theta_max:.6f}, but they end at "
+                + in_full(last)
             )
         table = table.model_copy(update={"intervals": (*inner, run.theta_max)})
     largest = run.model.symmetry.saturation or MAX_ROOTED_N
@@ -147,8 +149,8 @@ def _grand_canonical(run: Run, table: GrandCanonical) -> GrandCanonical:
         table = _with_default(table, "x_max", table.intervals[-1])
         if isinstance(table.intervals, tuple) and table.x_max != table.intervals[-1]:
             raise InputError(
-                f"grand_canonical.x_max = {table.x_max:g}, but the last edge of "
-                f"grand_canonical.intervals is {table.intervals[-1]:g}; leave x_max out"
+                f"grand_canonical.x_max = {in_full(table.x_max)}, but the last edge of "
+                f"grand_canonical.intervals is {in_full(table.intervals[-1])}; leave x_max out"
             )
     return table
 
