@@ -55,6 +55,8 @@ _SIGNATURES = {  # the result, then the arguments
     "schur_kick": "d pipdpp",
     "plaquette_sum": "d pp",
     "gauge_kick": "- pppdd",
+    "rectangle_sum": "d pp",
+    "rectangle_kick": "- pppddp",
     "drift": "- pppd",
     "philox": "- pp",
     "normal": "- slpilldp",

@@ -36,6 +36,7 @@
 
 #include "su3.h"
 #include "gauge.h"
+#include "rectangle.h"
 #include "dirac.h"
 #include "split.h"
 #include "solve.h"

@@ -9,13 +9,17 @@ typedef struct {
 
 INLINE void complete(Matrix *u) { third_row_double(u->v, u->v + LINK); }
 
-/* The link in direction mu of the block that `step` names, in the lanes of the block it left. */
-INLINE void load_link(const Grid *grid, const dvec *links, Step step, int mu, Matrix *u) {
-    const dvec *rows = links + LINK * ((size_t)step.block * grid->dim + mu);
+/* An SU(3) matrix from its two stored rows, with its lanes shuffled. */
+INLINE void load_rows(const Grid *grid, const dvec *rows, int shuffle, Matrix *u) {
 #pragma GCC unroll 12
     for (int i = 0; i < LINK; i++) u->v[i] = rows[i];
-    shuffle_double(grid, step.shuffle, LINK, u->v);
+    shuffle_double(grid, shuffle, LINK, u->v);
     complete(u);
+}
+
+/* The link in direction mu of the block that `step` names, in the lanes of the block it left. */
+INLINE void load_link(const Grid *grid, const dvec *links, Step step, int mu, Matrix *u) {
+    load_rows(grid, links + LINK * ((size_t)step.block * grid->dim + mu), step.shuffle, u);
 }
 
 /* The first `rows` rows of a b, with either factor daggered. They are added to c, or replace it. */
