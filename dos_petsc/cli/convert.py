@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--precision", type=int, choices=[32, 64], help="default: 64 where the format has it"
     )
     parser.add_argument(
-        "--byte-order", choices=["big", "little"], help="default: big, but little for hdf5"
+        "--byte-order", choices=["big", "little"], help="default: big for milc, little for hdf5"
     )
     parser.add_argument("--rows", type=int, choices=[2, 3], help="stored rows of a link (nersc)")
     parser.add_argument("--shape", help="such as 4x4x4x8, for a file that states none")
@@ -42,6 +42,13 @@ def execute(arguments: argparse.Namespace) -> int:
     except InputError as error:
         raise InputError(f"--shape {arguments.shape}: {error}") from None
     source = open_gauge(arguments.input, shape, arguments.ignore_checksums)
+    if (arguments.format, arguments.byte_order) == ("nersc", "little"):
+        arguments.byte_order = "big"
+        print(
+            f"warning: {arguments.output} is written big-endian, the only byte order of NERSC "
+            "files that both Grid and QDP++ read",
+            file=sys.stderr,
+        )
     try:
         layout = layout_for(
             arguments.format,

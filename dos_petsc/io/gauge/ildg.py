@@ -16,6 +16,7 @@ from dos_petsc.io.gauge.layout import Header, Layout, shape_text
 
 XML = '<?xml version="1.0" encoding="UTF-8"?>'
 COUNT = r"[0-9]{1,18}"
+GRID_LINKS = r"GRID_[FD]_LorentzVector[0-9]_ColourMatrix3"
 WORD = r"(?:0x)?[0-9a-fA-F]{1,8}"
 
 
@@ -40,7 +41,7 @@ def read_header(file: BinaryIO, size: int, shape: tuple[int, ...] | None) -> Hea
     file.seek(data.offset)
     first_bytes = file.read(min(data.size, 1 << 15))
     _check_group(ildg, scidac)
-    stated = _stated_shape(ildg, text("scidac-private-file-xml"))
+    stated = _stated_shape(ildg, text("scidac-private-file-xml"), text("grid-format"))
     layout = Layout(data.type.split("-")[0], stated or (1, 1, 1, 1))
     layout = _with_storage(layout, ildg, scidac, first_bytes)
     if stated is None:
@@ -54,6 +55,9 @@ def read_header(file: BinaryIO, size: int, shape: tuple[int, ...] | None) -> Hea
         if None in words:
             raise InputError("is damaged: its scidac-checksum record holds no checksum")
         header = replace(header, checksum=tuple(int(str(word), 16) for word in words))
+    # Grid leaves this number at 0 in its SciDAC files.
+    if sequence := int(_tag(text("grid-format"), "sequence_number", COUNT) or 0):
+        header = replace(header, trajectory=sequence)
     if "<dosPetsc>" in (info := text("scidac-record-xml")):  # Others' plaquettes differ by factors.
         plaquette = _tag(info, "plaquette", r"[+-][01]\.[0-9]{15}")
         trajectory = _tag(info, "trajectory", COUNT)
@@ -71,24 +75,27 @@ def _tag(xml: str, name: str, pattern: str = r"\w{1,40}") -> str | None:
 
 
 def _check_group(ildg: str, scidac: str) -> None:
-    field, datatype = _tag(ildg, "field"), _tag(scidac, "datatype") or ""
+    field, datatype = _tag(ildg, "field"), _tag(scidac, "datatype", r"\w{1,80}") or ""
     if field is not None and field.lower() != "su3gauge":
         raise InputError(f"holds a field of type {field}; only SU(3) links (su3gauge) can be read")
     if field is None and _tag(scidac, "colors") not in (None, "0", "3"):
         colours = _tag(scidac, "colors")
         raise InputError(f"holds a field of {colours} colours; only SU(3) links can be read")
-    if field is None and re.search("Fermion|Propagator|Vector", datatype):
+    other = re.search("Fermion|Propagator|Vector|^GRID_", datatype)
+    if field is None and other and not re.fullmatch(GRID_LINKS, datatype):
         raise InputError(f"holds a {datatype}, not a gauge field")
 
 
-def _stated_shape(ildg: str, scidac: str) -> tuple[int, ...] | None:
+def _stated_shape(ildg: str, scidac: str, grid: str) -> tuple[int, ...] | None:
+    dimension = grid.partition("<dimension>")[2].partition("</dimension>")[0]
     found: list[Sequence[str | None]] = [
         [_tag(ildg, name, COUNT) for name in ("lx", "ly", "lz", "lt")],
         (_tag(scidac, "dims", rf"{COUNT}(?:\s+{COUNT}){{0,9}}") or "").split(),
+        re.findall(rf"<elem>\s*({COUNT})\s*</elem>", dimension),
     ]
     shapes = [tuple(int(str(n)) for n in shape) for shape in found if shape and all(shape)]
     if len(set(shapes)) > 1:
-        both = " and ".join(map(shape_text, shapes))
+        both = " and ".join(map(shape_text, dict.fromkeys(shapes)))
         raise InputError(f"is damaged: its records give two shapes, {both}")
     if shapes and len(shapes[0]) != 4:
         raise InputError(f"holds a {shape_text(shapes[0])} field; only 4-d ones can be read")

@@ -19,7 +19,7 @@ from dos_petsc.io.gauge.su3 import Links
 FRAMES = {"nersc": nersc.frame, "ildg": ildg.frame, "scidac": ildg.frame, "milc": milc.frame}
 # The precisions, byte orders and numbers of rows that each format has, the default first.
 STORAGE: dict[str, tuple[tuple[int, ...], tuple[str, ...], tuple[int, ...]]] = {
-    "nersc": ((64, 32), ("big", "little"), (3, 2)),
+    "nersc": ((64, 32), ("big",), (3, 2)),  # programs disagree on how to label little-endian
     "ildg": ((64, 32), ("big",), (3,)),
     "scidac": ((64, 32), ("big",), (3,)),
     "milc": ((32,), ("big", "little"), (3,)),
