@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dos_petsc.analysis import spectral_dynamic, spectral_free
+from dos_petsc.analysis.spectral_copies import without_copies
 from dos_petsc.analysis.spectral_polynomial import Reals
 from dos_petsc.analysis.spectral_samples import collect
 from dos_petsc.analysis.sums import canonical_table, derived_tables
@@ -19,6 +20,9 @@ NAME = "spectral"
 def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     """All sections under `spectral`. Chains that have no spectrum yet are passed over."""
     assert run.canonical is not None
+    of_copies: list[str] = []
+    if run.gauge.field == "files":
+        chains, of_copies = without_copies(run, chains)
     samples = collect(run, chains)
     if samples is None:
         return Analysis(warnings=["spectral: no spectrum has been measured yet"])
@@ -36,7 +40,7 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
             return Analysis(warnings=[f"spectral: no results, because {error}"])
         sums, tables["spectral_quality"] = ensemble.canonical_sums()
         ln_rho = ensemble.density(edges)
-        analysis.warnings = [f"spectral: {text}" for text in ensemble.warnings]
+        analysis.warnings = [f"spectral: {text}" for text in of_copies + ensemble.warnings]
     tables["canonical"] = canonical_table(run, sums)
     tables["density"] = {"x": edges, "ln_rho": ln_rho}
     for section, table in {**derived_tables(run, sums), **tables}.items():

@@ -1,11 +1,11 @@
 """Whether a sound run file can run here: with these ranks, this memory and these gauge files."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 from dos_petsc.errors import InputError
 from dos_petsc.io import memory
 from dos_petsc.io.gauge import find_files, open_gauge
+from dos_petsc.io.gauge.copies import find_copies
 from dos_petsc.io.runfile import Run
 
 MAX_FILE_WARNINGS = 5
@@ -56,25 +56,15 @@ def _check_start(run: Run) -> list[str]:
 
 
 def _check_files(run: Run, pattern: str) -> list[str]:
-    """Only the headers are read, so that a large ensemble is not read twice."""
+    """Only the headers and a few links are read, so that a large ensemble is not read twice."""
     try:
         shape, ignore = run.lattice.shape, run.gauge.ignore_checksums
         sources = [open_gauge(path, shape, ignore) for path in find_files(pattern)]
         warnings = [warning for source in sources for warning in source.warnings]
+        _, of_copies = find_copies(sources)
     except InputError as error:
         raise InputError(f"gauge.files: {error}") from None
     if len(warnings) > MAX_FILE_WARNINGS:
         rest = len(warnings) - MAX_FILE_WARNINGS
         warnings[MAX_FILE_WARNINGS:] = [f"gauge.files: and {rest} more warnings like these"]
-    # One field may rightly come twice in a row, when a trajectory was rejected.
-    copies = Counter(
-        (source.header.checksum, source.trajectory)
-        for source in sources
-        if source.header.checksum is not None and source.trajectory is not None
-    )
-    if repeats := sum(copies.values()) - len(copies):
-        warnings.append(
-            f"gauge.files: {repeats} file(s) repeat the field and the number of another; "
-            "copies are not independent measurements, so narrow the pattern"
-        )
-    return warnings
+    return warnings + [f"gauge.files: {warning}" for warning in of_copies]

@@ -1,7 +1,8 @@
 """`field = "files"`: the `spectral` measurement on each configuration of a stored ensemble.
 
 Every file is a chain of one step. The runner therefore spreads the files over the ranks, and a run
-that was stopped goes on with the files that are left. All calls are collective.
+that was stopped goes on with the files that are left. A copy of an earlier file keeps its place in
+the list, but is not measured. All calls are collective.
 """
 
 import math
@@ -9,36 +10,41 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from dos_petsc.io.gauge import find_files
+from dos_petsc.io.gauge import find_files, open_gauge
+from dos_petsc.io.gauge.copies import find_copies
 from dos_petsc.io.runfile import Run
 from dos_petsc.methods.spectral import spectral_row
 from dos_petsc.operators.dirac import DiracOperator
-from dos_petsc.sampling.chain import Arrays, Runner
+from dos_petsc.runtime.engine import MPI
+from dos_petsc.sampling.chain import Arrays, Chain, Parameters, Runner
 from dos_petsc.sampling.gauge_files import read_field
+from dos_petsc.sampling.runner.together import on_root
 from dos_petsc.solvers.reduced import ReducedSpectrum
 
 
 def sample(run: Run, runner: Runner) -> None:
     """Measure the files in their natural order, as the stage `main`."""
+    paths, trajectories, copies = on_root(MPI.COMM_WORLD, lambda: _survey(run))
+
+    def make_chain(number: int, _: Parameters) -> Chain:
+        if number in copies:
+            return _Unmeasured()
+        return _StoredField(paths[number], trajectories[number], runner.lattice, run)
+
+    runner.run_stage("main", [{"file": str(path)} for path in paths], make_chain, 1)
+
+
+def _survey(run: Run) -> tuple[list[Path], list[int | None], set[int]]:
+    """The files, the trajectory numbers that they state, and the indices of the copies."""
     assert run.gauge.files is not None
-    files = [{"file": str(path)} for path in find_files(run.gauge.files)]
-    runner.run_stage(
-        "main", files, lambda _, one: _StoredField(Path(str(one["file"])), runner.lattice, run), 1
-    )
+    paths = find_files(run.gauge.files)
+    sources = [open_gauge(path, run.lattice.shape, run.gauge.ignore_checksums) for path in paths]
+    return paths, [source.trajectory for source in sources], find_copies(sources)[0]
 
 
-class _StoredField:
-    def __init__(self, path: Path, lattice: Any, run: Run) -> None:
-        self.field = read_field(path, lattice, run.gauge.ignore_checksums)
-        self._run = run
-
+class _Unmeasured:
     def step(self, index: int) -> dict[str, Any]:
-        plaquette = self.field.plaquette() if self._run.lattice.dim > 1 else math.nan
-        with (
-            closing(DiracOperator(self.field, self._run.fermions.mass)) as dirac,
-            closing(ReducedSpectrum(dirac)) as spectrum,
-        ):
-            return {"plaquette": plaquette, **spectral_row(spectrum, plaquette)}
+        return {}
 
     def state(self) -> Arrays:
         return {}
@@ -48,3 +54,18 @@ class _StoredField:
 
     def close(self) -> None:
         """No PETSc object outlives the step."""
+
+
+class _StoredField(_Unmeasured):
+    def __init__(self, path: Path, trajectory: int | None, lattice: Any, run: Run) -> None:
+        self.field = read_field(path, lattice, run.gauge.ignore_checksums)
+        self._number = {} if trajectory is None else {"spectral_trajectory": trajectory}
+        self._run = run
+
+    def step(self, index: int) -> dict[str, Any]:
+        plaquette = self.field.plaquette() if self._run.lattice.dim > 1 else math.nan
+        with (
+            closing(DiracOperator(self.field, self._run.fermions.mass)) as dirac,
+            closing(ReducedSpectrum(dirac)) as spectrum,
+        ):
+            return {"plaquette": plaquette, **spectral_row(spectrum, plaquette), **self._number}

@@ -1,0 +1,45 @@
+"""Copies among the measured files of a stored ensemble, known by their spectra.
+
+Files with equal links are not measured twice. The spectrum also reveals a copy in another gauge,
+and copies in an output folder for which the links were not compared.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dos_petsc.io.gauge.copies import Entry, describe, label_equal, tell_apart
+from dos_petsc.io.runfile import Run
+from dos_petsc.io.store import ChainSamples
+
+SAME_SPECTRUM = 3e-6  # links in single precision move an eigenvalue by a few 1e-7
+
+
+def without_copies(
+    run: Run, chains: Sequence[ChainSamples]
+) -> tuple[list[ChainSamples], list[str]]:
+    """The measured files that count, one chain each, and a warning if any is left out."""
+    measured = [chain for chain in chains if len(chain.series.get("spectral_index", ()))]
+    if not measured:
+        return measured, []
+    ln_xi = np.concatenate([chain.series["spectral_ln_xi"] for chain in measured])
+    parts = ln_xi.real / run.lattice.shape[-1], np.cos(ln_xi.imag), np.sin(ln_xi.imag)
+    contents = label_equal(np.hstack([np.sort(part) for part in parts]), SAME_SPECTRUM)
+    entries = [
+        Entry(Path(chain.parameters["file"]), content, _trajectory(chain))
+        for chain, content in zip(measured, contents, strict=True)
+    ]
+    twins = tell_apart(entries)
+    copies = twins.copies | twins.unclear
+    if not copies:
+        return measured, []
+    return [chain for index, chain in enumerate(measured) if index not in copies], [
+        f"{describe(copies, entries)}, up to a gauge transformation; nothing shows them to be "
+        "rejected trajectories, so they are left out as copies"
+    ]
+
+
+def _trajectory(chain: ChainSamples) -> int | None:
+    stated = chain.series.get("spectral_trajectory")
+    return None if stated is None else int(stated[0])
