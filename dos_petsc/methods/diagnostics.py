@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.io.store import OBSERVABLE_PREFIX, ChainSamples, Samples, observable_series
-from dos_petsc.methods.analysis.moves import add_moves
+from dos_petsc.methods.moves import add_moves
 from dos_petsc.stats import statistics
 
 LOW_ACCEPTANCE = 0.5

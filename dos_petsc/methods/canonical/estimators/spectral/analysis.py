@@ -8,6 +8,7 @@ from dos_petsc.errors import ConvergenceError
 from dos_petsc.estimates import Analysis, Table
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
+from dos_petsc.methods.analysis.spectral_copies import without_copies
 from dos_petsc.methods.canonical.estimators.spectral import dynamic as spectral_dynamic
 from dos_petsc.methods.canonical.estimators.spectral import free as spectral_free
 from dos_petsc.methods.canonical.estimators.spectral.polynomial import Reals
@@ -20,6 +21,9 @@ NAME = "spectral"
 def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     """All sections under `spectral`. Chains that have no spectrum yet are passed over."""
     assert run.canonical is not None
+    of_copies: list[str] = []
+    if run.gauge.field == "files":
+        chains, of_copies = without_copies(run, chains)
     samples = collect(run, chains)
     if samples is None:
         return Analysis(warnings=["spectral: no spectrum has been measured yet"])
@@ -37,7 +41,7 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
             return Analysis(warnings=[f"spectral: no results, because {error}"])
         sums, tables["spectral_quality"] = ensemble.canonical_sums()
         ln_rho = ensemble.density(edges)
-        analysis.warnings = [f"spectral: {text}" for text in ensemble.warnings]
+        analysis.warnings = [f"spectral: {text}" for text in of_copies + ensemble.warnings]
     tables["canonical"] = canonical_table(run, sums)
     tables["density"] = {"x": edges, "ln_rho": ln_rho}
     for section, table in {**derived_tables(run, sums), **tables}.items():
