@@ -1,0 +1,1 @@
+"""A model made real on a lattice: its operators, its sampler at imaginary μ, and measurements."""

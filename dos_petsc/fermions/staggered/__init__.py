@@ -1,0 +1,1 @@
+"""Staggered (Kogut–Susskind) quarks: all that knows their phases, their K or their time slices."""

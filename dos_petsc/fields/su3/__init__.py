@@ -1,0 +1,1 @@
+"""SU(3) links: their momenta, loops, smearing, centre transformations and files."""

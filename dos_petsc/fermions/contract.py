@@ -1,0 +1,187 @@
+"""What solvers and actions may ask of a fermion operator. They know no other side of it.
+
+    D = d + H(μ),    K = d² − H_eo H_oe,    det D = det K.
+
+The diagonal d is the mass plus a constant. The hopping term H joins nearest neighbours, and so
+even sites to odd ones. A hop forward in time carries e^μ, and one backward e^{−μ}. K is the Schur
+complement on the even sites: DeGrand and Rossi, Comput. Phys. Commun. 60 (1990) 211.
+
+Spinors are arrays (columns, sites, components) over this rank's sites in the order of
+`lattice.sites`, or over those of one parity. All calls are collective.
+"""
+
+import cmath
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.errors import InputError
+from dos_petsc.fields.su3.links import GaugeField
+from dos_petsc.fields.su3.momenta import Momenta
+from dos_petsc.lattice.random import Stream
+
+Spinors = NDArray[np.complex128]
+Matrix = NDArray[np.complex128]
+LinearMap = Callable[[Spinors, bool], Spinors]
+"""Applies a matrix to spinors, or its adjoint if the flag is set."""
+
+
+class Transfer(NamedTuple):
+    """det D(θ) = e^{ln_scale} |det(1 − e^{iθ} T_0 T_1 ⋯)|², with T_c the `steps` along time.
+
+    The product is the reduced matrix. Each `*_by_mass` is a derivative by the mass.
+    """
+
+    steps: list[Matrix]
+    steps_by_mass: list[Matrix]
+    ln_scale: float
+    ln_scale_by_mass: float
+    spread: float
+    """A guess at ln |largest / smallest eigenvalue| of the product."""
+    ln_product: float
+    """ln |det| of the product, from a closed form that checks the eigenvalues."""
+
+
+class ReducedMatrix(Protocol):
+    """Gives the reduced matrix of an operator, following its field."""
+
+    def transfer(self) -> Transfer:
+        """The factors for the links as they are now, the same on every rank."""
+
+    def close(self) -> None:
+        """Destroy the PETSc objects."""
+
+
+class KernelSolver(Protocol):
+    """Conjugate gradients inside the kernels, from the guess zero, between two fixed arrays."""
+
+    def __call__(self, precision: int, rtol: float, limit: int) -> tuple[int, float]:
+        """Gives the iterations, and the largest relative residual of a column."""
+
+
+class FermionOperator(ABC):
+    """D on a field, which it follows as the links change."""
+
+    components: int
+    """The complex components of a spinor at one site."""
+
+    def __init__(self, field: GaugeField, mass: float, mu: complex = 0.0) -> None:
+        self._field, self._mass = field, float(mass)
+        self.lattice = field.lattice
+        self.mu = mu
+
+    @property
+    def field(self) -> GaugeField:
+        return self._field
+
+    @property
+    def mass(self) -> float:
+        return self._mass
+
+    @property
+    def mu(self) -> complex:
+        """The chemical potential; i θ / N_T for an angle θ. Assign to change it."""
+        return self._mu
+
+    @mu.setter
+    def mu(self, mu: complex) -> None:
+        if not cmath.isfinite(mu):
+            raise InputError(f"the chemical potential must be finite, not {mu}.")
+        self._mu = complex(mu)
+
+    def on(self, field: GaugeField) -> Self:
+        """A second operator with this mass and μ, on another field."""
+        return type(self)(field, self._mass, self._mu)
+
+    def spinors(self, x: Spinors, sites: int) -> Spinors:
+        """x as a contiguous array of the right shape, which alone keeps the kernels in bounds."""
+        x = np.ascontiguousarray(x, dtype=np.complex128)
+        if x.shape[1:] != (sites, self.components) or not len(x):
+            raise InputError(
+                f"spinors here must have the shape (columns, {sites}, {self.components}), "
+                f"not {x.shape}."
+            )
+        return x
+
+    # The operator.
+
+    @property
+    @abstractmethod
+    def diagonal(self) -> float:
+        """d in D = d + H."""
+
+    @abstractmethod
+    def apply(self, x: Spinors, adjoint: bool = False) -> Spinors:
+        """D x, or D† x."""
+
+    @abstractmethod
+    def hop(self, x: Spinors, onto: str | None = None, adjoint: bool = False) -> Spinors:
+        """H x, or H† x: on all sites, or onto the "even" or "odd" ones from the others."""
+
+    @abstractmethod
+    def hop_derivative(self, x: Spinors, onto: str | None = None, adjoint: bool = False) -> Spinors:
+        """As `hop`, for ∂H/∂μ."""
+
+    # Its PETSc matrices, which the operator owns.
+
+    @abstractmethod
+    def matrix(self, name: str = "D") -> Any:
+        """A PETSc matrix, backed by the kernels unless `-dirac_mat_type` says `aij` or `baij`.
+
+        On all sites: "D", the Hermitian "A" and "B" of D = A + iB, and "normal", D†D. On the even
+        sites: "K", with its parts "K_A" and "K_B". After changing the links or μ, call this
+        again: it refills the same matrix.
+        """
+
+    @abstractmethod
+    def assembled(self, name: str = "D") -> Any:
+        """As `matrix`, but always with explicit entries, as factorisations need."""
+
+    @abstractmethod
+    def linear_map(self, name: str) -> LinearMap:
+        """What `matrix(name)` does to spinors."""
+
+    @abstractmethod
+    def dense_schur(self) -> Matrix:
+        """K as a NumPy array on every rank, its sites in global order: for small lattices only."""
+
+    @abstractmethod
+    def reduced_matrix(self) -> ReducedMatrix:
+        """What gives det D at every μ from one eigenproblem. The caller closes it."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Destroy the PETSc matrices."""
+
+    # A positive system to solve.
+
+    @property
+    @abstractmethod
+    def has_positive_schur(self) -> bool:
+        """Whether K is Hermitian and positive definite at the present μ. D†D always is."""
+
+    @property
+    @abstractmethod
+    def schur_bounds(self) -> tuple[float, float]:
+        """An interval that holds the spectrum of a positive K on any links."""
+
+    @abstractmethod
+    def kernel_solver(self, system: str, source: Spinors, solution: Spinors) -> KernelSolver | None:
+        """The kernels' CG for "K" or "normal"; None if the options ask for assembled matrices."""
+
+    # Pseudofermions and forces.
+
+    @abstractmethod
+    def heat_bath(self, stream: Stream, purpose: str, columns: int) -> Spinors:
+        """Spinors φ on the even sites with the weight exp(−φ† K⁻¹ φ), for a positive K."""
+
+    @abstractmethod
+    def schur_kick(self, momenta: Momenta, solution: Spinors, step: float) -> float:
+        """p −= step ∂S/∂U for S = Σ φ† K⁻¹ φ with a positive K, given K⁻¹ φ. Gives ∂S/∂θ."""
+
+    @abstractmethod
+    def kick(self, momenta: Momenta, a: Spinors, b: Spinors, step: float) -> None:
+        """p −= step ∂/∂U Re Σ a† H b, summed over the columns of a and b, on all sites."""

@@ -1,0 +1,32 @@
+"""What hybrid Monte Carlo asks of a field and of its momenta. All calls are collective."""
+
+from typing import Any, Protocol
+
+from dos_petsc.lattice.random import Stream
+
+
+class Field(Protocol):
+    """A bosonic field on a lattice, which may be split over ranks."""
+
+    def snapshot(self) -> Any:
+        """An opaque copy to `revert` to, should a trajectory be rejected."""
+
+    def revert(self, snapshot: Any) -> None:
+        """Go back to a snapshot."""
+
+
+class FieldMomenta(Protocol):
+    """The momenta conjugate to a field, with the kinetic energy ½ Σ p²."""
+
+    @property
+    def field(self) -> Field:
+        """The field that they move."""
+
+    def refresh(self, stream: Stream) -> None:
+        """Draw them from the weight exp(−energy)."""
+
+    def energy(self) -> float:
+        """The kinetic energy of the whole lattice."""
+
+    def drift(self, step: float) -> None:
+        """Move the field for the time `step` at these momenta."""

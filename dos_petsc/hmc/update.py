@@ -1,0 +1,50 @@
+"""The hybrid Monte Carlo update: Duane, Kennedy, Pendleton and Roweth, Phys. Lett. B195 (1987) 216."""
+
+import math
+import time
+
+from dos_petsc.hmc.dynamics import Dynamics
+from dos_petsc.hmc.integrators import forces_per_step
+from dos_petsc.hmc.tuning import StepTuner
+from dos_petsc.io.runfile.schema import Hmc
+from dos_petsc.lattice.random import Stream
+
+# Below this the steps are limited by stability more than by accuracy, and fourth order loses.
+FOURTH_ORDER_VOLUME = 20_000
+UNCHECKED_UPDATES = 10
+
+
+class HybridMonteCarlo:
+    """Trajectories of `dynamics`, each accepted with the probability min(1, e^{−ΔH}).
+
+    Updates are exact once `settings.thermalization` of them are done. All calls are collective.
+    """
+
+    def __init__(self, dynamics: Dynamics, settings: Hmc, volume: int) -> None:
+        self.dynamics, self._settings = dynamics, settings
+        self.integrator: str = settings.integrator
+        if self.integrator == "auto":
+            # Steps that the user counts must mean the same on every lattice.
+            large = settings.steps is None and volume >= FOURTH_ORDER_VOLUME
+            self.integrator = "omelyan4" if large else "omelyan2"
+        forces = settings.length * (4 + 1.5 * volume**0.25)  # a cautious guess to tune from
+        steps = settings.steps or math.ceil(forces / forces_per_step(self.integrator))
+        self.tuner = StepTuner(steps, settings.thermalization, fixed=settings.steps is not None)
+
+    def update(self, stream: Stream) -> dict[str, float]:
+        """One trajectory and its accept step. Gives `accepted`, `delta_h` and `seconds`."""
+        started = time.perf_counter()
+        dynamics, field = self.dynamics, self.dynamics.momenta.field
+        snapshot, theta = field.snapshot(), dynamics.angle.value
+        dynamics.refresh(stream)
+        delta_h = dynamics.trajectory(self.integrator, self.tuner.steps, self._settings.length)
+        self.tuner.record(stream.step, delta_h)
+        # Far from equilibrium ΔH grows with the volume, and would hold a large lattice for ever.
+        unchecked = stream.step < min(UNCHECKED_UPDATES, self._settings.thermalization // 4)
+        accepted = math.log(stream.uniform("accept")) < -delta_h or (
+            unchecked and math.isfinite(delta_h)
+        )
+        if not accepted:
+            field.revert(snapshot)
+            dynamics.angle.value = theta
+        return {"accepted": accepted, "delta_h": delta_h, "seconds": time.perf_counter() - started}
