@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.ffa import statistics
+from dos_petsc.stats import resolution
 
 Floats = NDArray[np.float64]
 
@@ -122,9 +123,11 @@ def covariance(terms: Derivatives) -> Floats:
 
     It comes from the residuals and their autocorrelation, so the noise may vary with θ.
     """
-    total = np.zeros((len(terms[0][1]),) * 2)
-    for chain, residuals in enumerate(terms[0][0].residuals):
-        influence = sum(fit.influence(chain, jacobian) for fit, jacobian in terms)
-        total += len(residuals) ** 2 * statistics.mean(influence).covariance
     first = terms[0][0]
-    return total * sum(map(len, first.residuals)) / first._freedom
+    influences = [
+        np.sum([fit.influence(chain, jacobian) for fit, jacobian in terms], axis=0)
+        for chain in range(len(first.residuals))
+    ]
+    total = np.sum([len(rows) ** 2 * statistics.mean(rows).covariance for rows in influences], 0)
+    total *= sum(map(len, first.residuals)) / first._freedom
+    return resolution.widened_for_skewness(total, np.vstack(influences))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.ffa import statistics
+from dos_petsc.stats import resolution
 
 Reals = NDArray[np.float64]
 
@@ -53,7 +54,7 @@ class Mixture:
         return np.asarray(variances - 1 / self._counts - 1 / self._counts[0] < 0.25)
 
     def covariance(self, terms: Reals) -> Reals:
-        """Of the columns' sums, with autocorrelation and with the noise of the f_c.
+        """Of the columns' sums, with autocorrelation, skewness and the noise of the f_c.
 
         The columns hold O / W and add up to zero, as those of a linearised ratio do. The rows go
         chain by chain, each in its own order.
@@ -63,7 +64,8 @@ class Mixture:
         expected = self._shares.T @ influence / self._counts[:, None]
         influence -= np.repeat(expected, self._counts.astype(int), axis=0)
         # In one series, short chains pool what they show of the autocorrelation.
-        return statistics.mean(influence).covariance * len(influence) ** 2
+        covariance = statistics.mean(influence).covariance * len(influence) ** 2
+        return resolution.widened_for_skewness(covariance, influence)
 
     def _evaluate(self, ln_weights: Reals, free: Reals) -> float:
         """Set the mixture for these f_c, and return the convex function that they minimise."""

@@ -79,11 +79,13 @@ class Reweighted:
         for name, values in self._samples.observables.items():
             numerators[name] = terms[:, :count] * values[:, None]
         joint = self._ratios(ln_z, terms[:, :count], list(numerators.values()))
+        # The large terms that a narrow pass lacks are missing from the observables too.
+        allowances = np.tile(bias, 1 + len(numerators)) * np.nan_to_num(joint.error)
+        joint = Estimates(joint.value, joint.covariance, allowances)
         first, *others = (
             statistics.take(joint, slice(start, start + len(sign)))
             for start in range(0, len(joint.value), len(sign))
         )
-        first = Estimates(first.value, first.covariance, bias * np.nan_to_num(first.error))
         n = _STEP * np.arange(len(sign))
         table: Table = {"n": n, "ln_z": first, **dict(zip(numerators, others, strict=True))}
         listed = n <= canonical_plan.settings(run).max_n

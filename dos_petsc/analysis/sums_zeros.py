@@ -3,7 +3,7 @@
 Z is even, real on the real axis, and periodic in Im mu, so only zeros with Re mu > 0 and Im mu in
 the first half period are listed. A truncated polynomial has zeros of its own making: a zero is
 kept only if the missing terms move it by less than its error, and that is small beside the
-distance to the next zero.
+distance to the next zero. The list ends at the first that fails, so that row k is the k-th zero.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dos_petsc.analysis.sums_terms import Terms
 from dos_petsc.estimates import Estimates, Table
+from dos_petsc.stats import resolution
 
 Complexes = NDArray[np.complex128]
 
@@ -41,10 +42,11 @@ def lee_yang_zeros(terms: Terms) -> Table:
         responses[count:] = 0
         parts = terms.propagate(np.zeros(2), np.array([responses.real, responses.imag]))
         error = float(np.linalg.norm(parts.total_error))
-        if shift <= max(error, 1e-3 * separation) and error + shift < separation / 8:
-            values.append(x / unit)
-            slopes.append(responses / unit)
-            shifts.append(shift / unit)
+        if not resolution.zero_is_isolated(error, shift, separation):
+            break
+        values.append(x / unit)
+        slopes.append(responses / unit)
+        shifts.append(shift / unit)
     if not values:
         return zero_table(Estimates.independent(np.nan), Estimates.independent(np.nan))
     real, imaginary = (

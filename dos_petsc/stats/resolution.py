@@ -9,10 +9,12 @@ Every estimator decides by the criteria here. What fails one is reported as NaN.
     is_well_sampled         a sum that a few configurations carry        reweighting
     has_enough_visits       an error from a nearly empty bin             histogram
     truncation_is_small     terms missing from the fugacity expansion    results at real mu
+    zero_is_isolated        zeros that noise or truncation has made      Lee-Yang zeros
 
 Passing a criterion is a selection: of the runs near its threshold, those pass that noise has
 favoured. First-order errors do not cover that. The functions named `*_allowance` give what they
 miss, which the estimators add to the systematic error. Each vanishes far from its threshold.
+`widened_for_skewness` corrects the statistical error of a sum whose terms have a long tail.
 """
 
 import numpy as np
@@ -75,6 +77,24 @@ def ratio_allowance(error: Floats, relative_error: Floats, covariance: Floats) -
     e = np.where(is_significant(1.0, relative_error), relative_error, np.nan)
     leading, shift = 1 - (SIGNIFICANCE * e) ** 2, SIGNIFICANCE * np.abs(covariance)
     return np.asarray((shift + np.sqrt(shift**2 + leading * error**2)) / leading - error)
+
+
+def widened_for_skewness(covariance: Floats, deviations: Floats) -> Floats:
+    """The covariance of sums of `deviations`, shaped (samples, sums), for skewed terms.
+
+    A sample that is short of the terms in a long tail has both its sum and its error too low.
+    If a sum has the skewness g, its limit at k standard deviations lies g (2 k² + 1) / 6 errors
+    further out on that side (N. J. Johnson, J. Am. Stat. Assoc. 73 (1978) 536). Each error is
+    scaled by 1 + 3 g / 4, so that two of them reach the 95% limit. Autocorrelation raises g by
+    sqrt(2 tau), as it would if every sample were repeated 2 tau times. g falls as samples^(-1/2).
+    """
+    largest = np.abs(deviations).max(axis=0, initial=np.finfo(float).tiny)
+    scaled = deviations / largest
+    squares = np.maximum((scaled**2).sum(axis=0), 1.0)
+    errors = np.sqrt(np.diag(covariance).clip(0)) / largest
+    skewness = np.abs((scaled**3).sum(axis=0)) * errors / squares**2
+    factors = 1 + 3 * skewness / 4
+    return np.asarray(covariance * np.outer(factors, factors))
 
 
 def effective_samples(sizes: Floats) -> Floats:
@@ -163,3 +183,14 @@ def truncation_is_small(value: Floats, error: Floats, shift: Floats, missing_sha
     """
     allowed = np.maximum(error, NEGLIGIBLE_TRUNCATION * np.abs(value))
     return np.asarray((shift <= allowed) & (missing_share < LARGEST_MISSING_SHARE))
+
+
+def zero_is_isolated(error: float, shift: float, separation: float) -> bool:
+    """Whether a root of the truncated fugacity polynomial is a zero of Z(mu).
+
+    The missing terms' `shift` of it must be small as in `truncation_is_small`. And SIGNIFICANCE
+    errors must not reach half way to the next root, `separation` away: roots that come close are
+    not linear in the Z_N.
+    """
+    small = shift <= max(error, NEGLIGIBLE_TRUNCATION * separation)
+    return bool(small and is_significant(separation / 2, error + shift))

@@ -40,7 +40,8 @@ def test_errors_are_honest_on_autocorrelated_slopes():
 def test_errors_that_ignore_autocorrelation_are_caught(monkeypatch):
     mean = statistics.mean
     monkeypatch.setattr(statistics, "mean", lambda series: mean(series, independent=True))
-    assert not honest(pulls(Sectors(4), range(10), measurements=250, memory=0.7, lambdas=1)[0])
+    found = pulls(Sectors(4), range(10), measurements=250, memory=0.7, lambdas=1)[0]
+    assert np.sqrt(np.mean(found**2)) > 1.45
 
 
 @pytest.mark.slow

@@ -72,7 +72,7 @@ def test_errors_that_ignore_autocorrelation_fail_that_test(replicas, monkeypatch
 
 
 def test_chains_with_the_wrong_weight_fail_that_test():
-    (chains,) = sample_chains(one_dimensional_run(0.05, flavors=3), WINDOWS, 1000, seeds=1)
+    (chains,) = sample_chains(one_dimensional_run(0.05, flavors=3), WINDOWS, 3000, seeds=1)
     assert np.abs(pulls(0.05, chains)).max() > 5
 
 

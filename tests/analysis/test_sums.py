@@ -75,7 +75,8 @@ def test_truncated_sums_are_right_within_their_errors_or_null(known):
     zeros = tables["lee_yang"]["mu_re"]
     cases.append((zeros, ENERGIES[np.abs(zeros.value[:, None] - ENERGIES).argmin(axis=1)]))
     for found, exact in cases:
-        assert not np.any(np.abs(found.value - exact) > 1.2 * found.systematic + 1e-12)
+        within = np.abs(found.value - exact) <= 1.2 * found.systematic + 1e-12
+        assert (within | np.isnan(found.value)).all()
     number = tables["grand_canonical"]["quark_number"]
     assert not number.resolved[-1]
     assert number.resolved[0] or known < 5

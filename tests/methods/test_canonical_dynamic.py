@@ -25,7 +25,9 @@ def worst_against_dense(table):
     for name, rows in DENSE.items():
         value, error = np.array(rows).T
         combined = np.hypot(table[name].total_error, error) + 1e-12
-        worst = max(worst, np.nanmax(np.abs(table[name].value - value) / combined))
+        resolved = table[name].resolved
+        assert resolved[:2].all()
+        worst = max(worst, (np.abs(table[name].value - value) / combined)[resolved].max())
     return worst
 
 

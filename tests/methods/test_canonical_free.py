@@ -79,8 +79,8 @@ def test_the_paper(seed):
     ratios = np.exp(table["ln_z"].value - known["ln_z"].value)[:11]
     condensates = table["condensate"].value[:9] / known["condensate"].value[:9]
     print(seed, np.abs(ratios - 1).max(), np.abs(condensates - 1).max())
-    assert ratios == pytest.approx(1, abs=0.02)
-    assert condensates == pytest.approx(1, abs=0.01)
+    assert ratios == pytest.approx(1, abs=5e-4)
+    assert condensates == pytest.approx(1, abs=3e-6)
     assert np.abs(deviations(table, known)).max() < 4
     assert analysis.warnings == []
 

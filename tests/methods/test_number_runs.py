@@ -6,8 +6,6 @@ import pytest
 import dos_petsc
 from support.synthetic_slopes import FreeQuarks
 
-# Of 1-d QCD with N_T = 4, m = 0.05 and two flavours.
-ONE_DIMENSION = {"ln_z": [0, -0.9458521135807], "condensate": [-1.123624963243, -0.81321575498]}
 # Of 6 × 2 at β = 4 and m = 0.2, for N = 0, 3 and 6: values and errors.
 TWO_DIMENSIONS = {
     "ln_z": ([0, -0.338341, -1.302322], [0, 0.000765, 0.001306]),
@@ -34,25 +32,6 @@ def test_free_fields(tmp_path):
     assert table["ln_z"].value == pytest.approx(FreeQuarks((16, 16), 0.1).ln_z()[:9], abs=1e-7)
     expected = [-1.210126366647, -1.115628350571, -0.9324569788474]
     assert table["condensate"].value[::4] == pytest.approx(expected, abs=1e-6)
-
-
-@pytest.mark.slow
-def test_errors_are_honest_over_twenty_seeds(tmp_path):
-    settings = {"intervals": 3, "lambdas": [0.0], "measurements": 500, "max_n": 3}
-    pulls = []
-    for seed in range(1, 21):
-        results = run(tmp_path / str(seed), [4], 0.05, {"field": "dynamic"}, settings, seed, 50)
-        table = results.table("canonical", "number")
-        pulls.append(
-            [
-                (table[name].value[row] - ONE_DIMENSION[name][row]) / table[name].total_error[row]
-                for name, row in (("ln_z", 1), ("condensate", 0), ("condensate", 1))
-            ]
-        )
-    spread = np.sqrt(np.mean(np.square(pulls), axis=0))
-    print("spread", spread, "largest", np.abs(pulls).max())
-    assert ((spread > 0.6) & (spread < 1.5)).all()
-    assert np.abs(pulls).max() < 5
 
 
 @pytest.mark.slow

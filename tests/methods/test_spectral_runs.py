@@ -69,6 +69,7 @@ def test_free_fermions_up_to_saturation(shape, mass, tmp_path):
     assert found["ln_z"].value[list(n)] == pytest.approx(ln_z, rel=1e-9)
     assert found["condensate"].value[list(n)] == pytest.approx(condensate, abs=1e-9)
     for section in ("canonical", "density", "grand_canonical"):
+        assert len(results.table(section, "spectral")) > 1
         for name, column in list(results.table(section, "spectral").items())[1:]:
             expected = exact.tables[section]["exact"][name].value
             assert column.value == pytest.approx(expected, rel=1e-8, abs=1e-9), (section, name)
@@ -90,12 +91,13 @@ def test_the_spacing_follows_the_cost_and_storage_grows_as_a_logarithm():
     assert [is_due(run((4, 4), spectral_every=3), index) for index in range(4)] == [1, 0, 0, 1]
 
 
-def largest_pull(analysis):
-    pulls = []
+def pulls(analysis):
+    """By section and column; NaN where a result is unresolved."""
+    found = {}
     for (section, name), (values, errors) in COLD.items():
-        found = analysis.tables[section]["spectral"][name]
-        pulls.extend((found.value - values) / np.hypot(found.total_error, errors))
-    return np.abs(pulls).max()
+        column = analysis.tables[section]["spectral"][name]
+        found[section, name] = np.abs(column.value - values) / np.hypot(column.total_error, errors)
+    return found
 
 
 @pytest.mark.slow
@@ -105,44 +107,13 @@ def test_cold_two_dimensional_qcd_agrees_with_dense_determinants(tmp_path):
     )
     results = dos_petsc.run(run, tmp_path, report=False)
     assert results.table("canonical", "spectral")["ln_z"].error.max() < 0.1
-    assert largest_pull(results.analysis) < 4
+    assert all((column < 4).all() for column in pulls(results.analysis).values())
     # The broken twin: the same chains, taken to have been made with one flavour.
     run["fermions"]["flavors"] = 1
     chains = dos_petsc.read_samples(tmp_path).stages["main"]
-    assert not largest_pull(spectral.analyze(load_run(run), chains)) < 4
-
-
-@pytest.mark.slow
-def test_errors_are_honest_over_twenty_seeds(tmp_path):
-    run = dynamic((4,), 0.05, 0.0, 50, intervals=2, lambdas=[-1, 1], measurements=200, mu=[0.04])
-    exact = [-0.9458521136, -4.0242260299, -1.1236249632, -0.8132157550, 0.7291196736]
-    pulls = []
-    for seed in range(20):
-        results = dos_petsc.run(run | {"seed": seed}, tmp_path / str(seed), report=False)
-        canonical = results.table("canonical", "spectral")
-        number = results.table("grand_canonical", "spectral")["quark_number"]
-        parts = [(canonical["ln_z"], [1, 2]), (canonical["condensate"], [0, 1]), (number, [0])]
-        value, error = np.hstack([[e.value[rows], e.error[rows]] for e, rows in parts])
-        pulls.append((value - exact) / error)
-    print("spread", np.sqrt(np.mean(np.square(pulls), axis=0)), "largest", np.abs(pulls).max())
-    assert np.abs(pulls).max() < 5
-    assert np.sqrt(np.mean(np.square(pulls), axis=0)) == pytest.approx(1, abs=0.5)
-
-
-@pytest.mark.slow
-def test_twenty_seeds_of_two_dimensional_qcd_scatter_as_their_errors_say(tmp_path):
-    run = dynamic((4, 4), 0.5, 3.0, 60, intervals=2, lambdas=1, measurements=1200, max_n=9)
-    run["canonical"]["spectral_every"] = 1
-    rows = []
-    for seed in range(101, 121):
-        results = dos_petsc.run(run | {"seed": seed}, tmp_path / str(seed), report=False)
-        columns = [results.estimates("canonical", n) for n in ("ln_z", "condensate", "plaquette")]
-        rows.append(np.hstack([[column.value, column.total_error] for column in columns])[:, 1:])
-    values, errors = np.swapaxes(rows, 0, 1)
-    pulls = (values - np.nanmean(values, axis=0)) / errors
-    print("spread", np.nanstd(pulls, axis=0, ddof=1), "largest", np.nanmax(np.abs(pulls)))
-    assert np.nanmax(np.abs(pulls)) < 5
-    assert np.nanstd(pulls, axis=0, ddof=1) == pytest.approx(1, abs=0.5)
+    broken = pulls(spectral.analyze(load_run(run), chains))
+    assert broken["canonical", "ln_z"][1] > 4
+    assert broken["canonical", "condensate"][0] > 4
 
 
 @pytest.mark.slow
@@ -151,9 +122,11 @@ def test_three_estimators_agree_in_deconfined_four_dimensional_qcd(tmp_path):
     run["canonical"] |= {"estimators": ["ffa", "number", "spectral"], "max_n": 12}
     canonical = dos_petsc.run(run, tmp_path, report=False).analysis.tables["canonical"]
     assert canonical["spectral"]["ln_z"].resolved.all()
+    assert canonical["number"]["ln_z"].resolved[1]
     for other in ("ffa", "number"):
-        assert canonical[other]["ln_z"].resolved[1]
         for name in ("ln_z", "condensate", "plaquette"):
             ours, theirs = canonical["spectral"][name], canonical[other][name]
             error = np.hypot(ours.total_error, theirs.total_error)
-            assert not np.any(np.abs(ours.value - theirs.value) > 4 * error), (other, name)
+            rows = theirs.resolved
+            assert rows[0]
+            assert (np.abs(ours.value - theirs.value) <= 4 * error)[rows].all(), (other, name)

@@ -45,4 +45,5 @@ def pulls(estimates, exact):
 def are_honest(deviations, low=0.7, high=1.35):
     """Whether deviations in units of the error have a spread near 1, and none is beyond 5."""
     values = np.ravel(deviations)
+    assert values.size and np.isfinite(values).all(), "a broken twin must not fail through a NaN"
     return bool(low < np.sqrt(np.mean(values**2)) < high and np.abs(values).max() < 5)
