@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
+from dos_petsc.estimates import real_array
 from dos_petsc.kernels.library import BOTH, EVEN, ODD, address
 from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.lattice.momenta import Momenta
@@ -41,10 +42,11 @@ class DiracOperator:
     """
 
     def __init__(self, field: GaugeField, mass: float, mu: complex = 0.0) -> None:
+        mass = float(real_array(mass, "the mass"))
         if not (math.isfinite(mass) and mass > 0):
             raise InputError(f"the mass must be a positive number, not {mass}.")
         self.field = field
-        self._mass = float(mass)
+        self._mass = mass
         lattice = field.lattice
         self._layout = lattice._layout
         self._c = self._layout.kernels.c

@@ -84,6 +84,7 @@ def free_spectrum(theta):
         lambda z: flat_density().estimate(lambda moments: moments["1"].real, z),
         lambda z: flat_density().ln_rho(z),
         free_spectrum,
+        lambda z: dos.DiracOperator(dos.GaugeField(dos.Lattice((2, 2))), z[1]),
         lambda z: mean(np.array(list(z), dtype=object)),
         lambda z: propagate(lambda values: values * z, mean(z.real)),
     ],
