@@ -21,6 +21,7 @@ from dos_petsc.io.runfile import Run, load_run
 from dos_petsc.runtime import options
 from dos_petsc.runtime.engine import MPI
 from dos_petsc.sampling.observables import Observables, guarded
+from dos_petsc.sampling.runner.agreement import check_same_run, check_shared_folder
 from dos_petsc.sampling.runner.session import holding, sample_into
 from dos_petsc.sampling.runner.stages import Progress, Settings
 from dos_petsc.sampling.runner.stopping import Stopped, StopRequest
@@ -69,6 +70,7 @@ def carry_out(
     """The run itself. Collective; the caller must end all ranks if one alone fails."""
     world = MPI.COMM_WORLD
     settings = replace(settings, observables=guarded(settings.observables, run))
+    check_same_run(run, world)
     nodes = memory.nodes(world)
     cautions = on_root(world, lambda: check_run(run, world.size, nodes))
     if world.rank == 0:
@@ -76,6 +78,8 @@ def carry_out(
             warnings.warn(text, stacklevel=1)
     options.apply_defaults(run.petsc)
     with holding(directory, world):
+        if len(nodes) > 1:
+            check_shared_folder(directory, world, writes=world.rank % run.lattice.ranks == 0)
         with settings.stop.catching_signals():
             sampled = sample_into(directory, run, methods.sample, world, settings)
         # With nothing left to sample, the run file's options could not be used.
@@ -93,6 +97,8 @@ def carry_out(
 def rehearse(run: Run) -> None:
     """Take one step and keep nothing, so that PETSc's -help meets the run's solvers. Collective."""
     world = MPI.COMM_WORLD
-    with TemporaryDirectory() as scratch, suppress(Stopped):
+    # Each node has a temporary folder of its own, but they share the working one.
+    parent = "." if len(memory.nodes(world)) > 1 else None
+    with TemporaryDirectory(prefix=".dos-", dir=parent) as scratch, suppress(Stopped):
         settings = Settings(stop=StopRequest(deadline=0.0))
         carry_out(run, Path(world.bcast(scratch)), settings, report=False)

@@ -108,6 +108,12 @@ def load() -> Kernels:
     return _open(name)
 
 
+def load_together(comm: Any) -> Kernels:
+    """The widest variant that all ranks have. They exchange whole vectors, so must agree."""
+    names = comm.allgather(load().name) if comm.size > 1 else [load().name]
+    return _open(min(names, key=VECTOR_BYTES.__getitem__))
+
+
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """An array that starts on a cache line, as vector loads need. Untouched pages cost nothing."""
     size = math.prod(shape) * np.dtype(dtype).itemsize

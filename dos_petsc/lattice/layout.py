@@ -115,7 +115,7 @@ class Layout:
     """The kernels of one lattice, its blocks in both precisions, and its scratch memory."""
 
     def __init__(self, decomposition: Decomposition, sites: Indices, comm: Any) -> None:
-        self.kernels = library.load()
+        self.kernels = library.load_together(comm)
         size, shape = self.kernels.vector_bytes, decomposition.shape
         cells = Cells(decomposition, sites, size // 4)
         self._halo = halo = Halo(decomposition, cells, comm) if comm.size > 1 else None

@@ -147,7 +147,7 @@ def _grand_canonical(table: GrandCanonical) -> GrandCanonical:
         table = _with_default(table, "x_max", table.intervals[-1])
         if isinstance(table.intervals, tuple) and table.x_max != table.intervals[-1]:
             raise InputError(
-                f"grand_canonical.x_max = {in_full(table.x_max)}, but the last edge of "
+                f"grand_canonical.x_max = {table.x_max}, but the last edge of "
                 f"grand_canonical.intervals is {in_full(table.intervals[-1])}; leave x_max out"
             )
     return table
