@@ -17,9 +17,12 @@ from dos_petsc.errors import InputError
 from dos_petsc.io import memory
 from dos_petsc.io.preflight import check_run
 from dos_petsc.io.results import Results
+from dos_petsc.io.results.files import set_aside
 from dos_petsc.io.runfile import Run, load_run
+from dos_petsc.io.store.folder import all_chains_begun
 from dos_petsc.runtime import options
 from dos_petsc.runtime.engine import MPI
+from dos_petsc.sampling.imaginary import start_is_gone
 from dos_petsc.sampling.observables import Observables, guarded
 from dos_petsc.sampling.runner.agreement import check_same_run, check_shared_folder
 from dos_petsc.sampling.runner.session import holding, sample_into
@@ -69,10 +72,11 @@ def carry_out(
 ) -> Results:
     """The run itself. Collective; the caller must end all ranks if one alone fails."""
     world = MPI.COMM_WORLD
-    settings = replace(settings, observables=guarded(settings.observables, run))
+    observables = guarded(settings.observables, run)
+    settings = replace(settings, observables=observables, before_steps=lambda: set_aside(directory))
     check_same_run(run, world)
     nodes = memory.nodes(world)
-    cautions = on_root(world, lambda: check_run(run, world.size, nodes))
+    cautions = on_root(world, lambda: check_run(_still_needed(run, directory), world.size, nodes))
     if world.rank == 0:
         for text in cautions:
             warnings.warn(text, stacklevel=1)
@@ -92,6 +96,13 @@ def carry_out(
             if name not in excused
         ]
         return on_root(world, lambda: conclude(directory, report, cautions, show))
+
+
+def _still_needed(run: Run, directory: Path) -> Run:
+    """The run without its start file, if that is gone and every stored chain has begun."""
+    if start_is_gone(run) and all_chains_begun(directory):
+        return run.model_copy(update={"gauge": run.gauge.model_copy(update={"start": "cold"})})
+    return run
 
 
 def rehearse(run: Run) -> None:

@@ -17,7 +17,7 @@ from dos_petsc.operators.split import Split
 from dos_petsc.sampling.chain import Arrays, Parameters, Runner
 from dos_petsc.sampling.grand import GrandSampler
 from dos_petsc.sampling.grand_guard import check_positive, is_certain
-from dos_petsc.sampling.imaginary import starting_field
+from dos_petsc.sampling.imaginary import start_is_gone, starting_field
 from dos_petsc.sampling.window import Window
 from dos_petsc.solvers.traces import TraceEstimator
 
@@ -31,7 +31,8 @@ NEGLIGIBLE_MU = 1e-7  # below this the even-odd B, a difference of two hops, dro
 def sample(run: Run, runner: Runner) -> None:
     """Check A, plan the intervals, and run the chains. Collective."""
     table = cast(GrandCanonical, run.grand_canonical)
-    if not is_certain(run.fermions.mass, table.mu):
+    gone = runner.lattice.comm.bcast(start_is_gone(run))
+    if not gone and not is_certain(run.fermions.mass, table.mu):
         split = _split(runner.lattice, run, key=0)
         with closing(split.dirac):
             check_positive(split, "the starting field")

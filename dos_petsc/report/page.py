@@ -4,13 +4,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import groupby
 from xml.etree.ElementTree import Element, tostring
 
+from dos_petsc.io.results.files import FIGURES
 from dos_petsc.report.findings import Findings
 from dos_petsc.report.markup import element, styled
 from dos_petsc.report.plot import Plot
 from dos_petsc.runtime.provenance import VERSION
-
-FIGURES = "figures"
-"""The folder of the figures' own files, beside the page."""
 
 Publish = Callable[[Plot], str]
 """Saves a plot's files, and gives its picture as a data address."""

@@ -1,6 +1,7 @@
 """What the runner asks of a Markov chain, and what a method asks of the runner."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -8,6 +9,9 @@ from numpy.typing import NDArray
 
 Arrays = dict[str, NDArray[Any]]
 Parameters = Mapping[str, float | int | str]
+
+RESUMING = ContextVar("RESUMING", default=False)
+"""True while the runner makes a chain that it will `restore`, and which so needs no start."""
 
 
 class Chain(Protocol):

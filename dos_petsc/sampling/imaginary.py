@@ -2,15 +2,17 @@
 
 import math
 import time
+from pathlib import Path
 
 import numpy as np
 
+from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import Run
 from dos_petsc.lattice.gauge import GaugeField
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 from dos_petsc.operators.dirac import DiracOperator
-from dos_petsc.sampling.chain import Arrays
+from dos_petsc.sampling.chain import RESUMING, Arrays
 from dos_petsc.sampling.gauge_files import read_field
 from dos_petsc.sampling.hmc import Dynamics
 from dos_petsc.sampling.integrators import forces_per_step
@@ -22,11 +24,19 @@ _FOURTH_ORDER_VOLUME = 20_000
 _UNCHECKED_UPDATES = 10
 
 
+def start_is_gone(run: Run) -> bool:
+    """Whether `gauge.start` names a file that is not there. Chains that have begun need none."""
+    return run.gauge.start not in ("cold", "hot") and not Path(run.gauge.start).exists()
+
+
 def starting_field(lattice: Lattice, run: Run, key: int) -> GaugeField:
     """The links that `gauge.start` asks for. Collective."""
     start = run.gauge.start
-    if start not in ("cold", "hot"):
-        return read_field(start, lattice, run.gauge.ignore_checksums)
+    if start not in ("cold", "hot") and not RESUMING.get():
+        try:
+            return read_field(start, lattice, run.gauge.ignore_checksums)
+        except InputError as error:
+            raise InputError(f"a new chain needs gauge.start: {error}") from None
     field = GaugeField(lattice)
     if start == "hot":
         field.randomize(Stream(run.seed, key))

@@ -14,6 +14,7 @@ from support.mpi import ROOT
 STEPS = {  # of each chain, when the run was stopped and at its end
     "canonical": ([28, 18, 0, 0], 28),
     "grand_canonical": ([60, 50, 0, 0], 60),
+    "ensemble": ([28, 18], 28),  # Its start file is gone, and no longer needed.
 }
 
 
@@ -48,3 +49,16 @@ def test_a_stopped_run_resumes(project, method):
     assert 0.18 < plaquettes.mean() < 0.38
     assert all(len(np.unique(chain[-10:])) > 3 for chain in plaquettes)
     assert dos.load_results(project / method).finished
+
+
+def test_a_moved_run_takes_its_start_file_along(project):
+    _, after = resume(project / "ensemble", start=str(project / "fields/lat.0.h5"))
+    assert [chain.steps for chain in after] == [28, 28]
+
+
+def test_a_moved_run_on_gauge_files_resumes(project):
+    with pytest.warns(UserWarning, match="2 file.*same names"):
+        before, after = resume(project / "files", files=str(project / "fields/lat.*"))
+    assert [chain.steps for chain in before] == [1, 1, 0, 0]
+    plaquettes = [chain.series["plaquette"].item() for chain in after]
+    assert plaquettes == pytest.approx([0.58013184, 0.76390468, 0.51501029, 0.51145484])

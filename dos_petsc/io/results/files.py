@@ -2,8 +2,9 @@
 
 import json
 import os
+import re
 import zipfile
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,28 +13,86 @@ import numpy as np
 from dos_petsc.errors import InputError
 from dos_petsc.io.results import csv_text, document
 from dos_petsc.io.results.model import Results
-from dos_petsc.io.store.atomic import write_text, written_aside
+from dos_petsc.io.store.atomic import explained_write_errors, remove, written_aside
 
 RESULTS = "results.json"
 COVARIANCES = "covariances.npz"
+PAGE = "report.html"
+FIGURES = "figures"
+EARLIER = "earlier_results"
+_FIGURE_LINK = re.compile(rf'<a href="({FIGURES}/\w+\.(?:pdf|png))">'.encode())
 
 
 def write_results(directory: Path, results: Results) -> None:
-    """Replace each file whole, and `results.json` last."""
+    """Replace the result files, `results.json` last, and remove what the old ones leave behind.
+
+    All are written before any is replaced, so that a full disk leaves no mixture of old and new.
+    """
     analysis = results.analysis
-    texts = {name: csv_text.table_csv(one) for name, one in analysis.tables.items() if one}
-    texts |= {name: csv_text.summary_csv(one) for name, one in analysis.summaries.items()}
-    for section, text in texts.items():
-        write_text(directory / f"{section}.csv", text)
-    with suppress(InputError):
-        for section in document.sections(_read_document(directory / RESULTS)):
-            if section not in texts and section.isidentifier():
-                (directory / f"{section}.csv").unlink(missing_ok=True)
+    tables = {name: csv_text.table_csv(one) for name, one in analysis.tables.items() if one}
+    tables |= {name: csv_text.summary_csv(one) for name, one in analysis.summaries.items()}
+    texts = {RESULTS: json.dumps(document.to_document(results), indent=1, allow_nan=False) + "\n"}
+    texts |= {f"{section}.csv": text for section, text in tables.items()}
     matrices: dict[str, Any] = {"format": document.FORMAT, **document.covariances(analysis)}
-    with written_aside(directory / COVARIANCES) as aside, aside.open("wb") as file:
-        np.savez_compressed(file, **matrices)
-    text = json.dumps(document.to_document(results), indent=1, allow_nan=False)
-    write_text(directory / RESULTS, text + "\n")
+    with ExitStack() as renames:
+        for name, text in texts.items():
+            aside = renames.enter_context(written_aside(directory / name))
+            aside.write_bytes(text.encode("utf-8", "backslashreplace"))
+        with renames.enter_context(written_aside(directory / COVARIANCES)).open("wb") as file:
+            np.savez_compressed(file, **matrices)
+        for name in _result_files(directory):
+            if name not in texts and name != COVARIANCES:
+                remove(directory / name)
+    _remove_if_empty(directory / FIGURES)
+    if results.finished:
+        _discard(directory / EARLIER)
+
+
+def set_aside(directory: Path) -> None:
+    """Move the results of a finished run to `earlier_results/`, since more is being sampled."""
+    try:
+        if not _read_document(directory / RESULTS).get("finished"):
+            return
+    except InputError:
+        return
+    with explained_write_errors(directory / EARLIER):
+        if (directory / EARLIER / RESULTS).exists():
+            _discard(directory / EARLIER)
+        for name in _result_files(directory):
+            if (directory / name).exists():
+                (directory / EARLIER / name).parent.mkdir(parents=True, exist_ok=True)
+                (directory / name).replace(directory / EARLIER / name)
+    _remove_if_empty(directory / FIGURES)
+
+
+def report_files(directory: Path) -> list[str]:
+    """The figures that the report links to, then its page. Any other figure is the user's."""
+    with suppress(OSError):
+        links = _FIGURE_LINK.findall((directory / PAGE).read_bytes())
+        return [*(name.decode() for name in links), PAGE]
+    return []
+
+
+def _result_files(directory: Path) -> list[str]:
+    """The names of all results in a folder, each file before the one that tells of it."""
+    tables = []
+    with suppress(InputError):
+        sections = document.sections(_read_document(directory / RESULTS))
+        tables = [f"{section}.csv" for section in sections if section.isidentifier()]
+    return [*report_files(directory), *tables, COVARIANCES, RESULTS]
+
+
+def _discard(directory: Path) -> None:
+    if directory.is_dir():
+        for name in _result_files(directory):
+            remove(directory / name)
+        _remove_if_empty(directory / FIGURES)
+        _remove_if_empty(directory)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def load_results(directory: str | os.PathLike[str]) -> Results:

@@ -1,5 +1,6 @@
 """Whether stored samples can be carried on under another run file."""
 
+from pathlib import Path
 from typing import Any
 
 from dos_petsc.io.runfile.schema import Run
@@ -24,7 +25,8 @@ HARMLESS = frozenset(
 def refused_change(stored: Run, wanted: Run) -> str | None:
     """Why `wanted` cannot go on from the samples of `stored`, naming each key; None if it can.
 
-    Every key counts as physics unless it is listed above, or is a raised `measurements`.
+    Every key counts as physics unless it is listed above, or is a raised `measurements`. Gauge
+    files may have moved to another folder; the store checks that they are the same.
     """
     if stored.method != wanted.method:
         return f"the stored run is [{stored.method}], but this one is [{wanted.method}]"
@@ -32,13 +34,20 @@ def refused_change(stored: Run, wanted: Run) -> str | None:
     reasons = []
     for key in old | new:
         before, after = old.get(key, "not set"), new.get(key, "not set")
-        if before == after or key in HARMLESS:
+        if before == after or key in HARMLESS or _is_move(key, before, after):
             continue
         if not key.endswith(".measurements"):
             reasons.append(f"{key} was {before} and is now {after}")
         elif after < before:
             reasons.append(f"{key} was {before} and is now {after}, but can only be raised")
     return "; ".join(reasons) or None
+
+
+def _is_move(key: str, before: Any, after: Any) -> bool:
+    if key not in ("gauge.start", "gauge.files"):
+        return False
+    old, new = Path(before), Path(after)
+    return old.is_absolute() and new.is_absolute() and old.name == new.name
 
 
 def _flat(run: Run) -> dict[str, Any]:

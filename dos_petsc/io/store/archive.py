@@ -5,10 +5,12 @@ flat dataset, because a stage can have thousands of chains and HDF5 is slow to m
 The JSON in `/index` says where each array lies, and that in `/header` describes the run.
 """
 
+import errno
 import json
 import math
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,8 +64,12 @@ class Archive:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._datasets: dict[str, h5py.Dataset] = {}
-        with self._explained_damage():
-            self._file = h5py.File(path, "r", locking=False, rdcc_nbytes=CACHE_BYTES)
+        # Given a name, HDF5 would share the file with whoever has it open in this process, and
+        # refuse if their locking differs from ours.
+        with self._explained_damage(), ExitStack() as stack:
+            raw = stack.enter_context(path.open("rb"))
+            self._file = stack.enter_context(h5py.File(raw, "r", rdcc_nbytes=CACHE_BYTES))
+            self._opened = stack.pop_all()
 
     def contents(self) -> tuple[dict[str, Any], list[Record]]:
         """The header and the records."""
@@ -93,7 +99,7 @@ class Archive:
 
     def close(self) -> None:
         self._datasets.clear()
-        self._file.close()
+        self._opened.close()
 
     def _record(self, entry: dict[str, Any]) -> Record:
         for kind in ("series", "state"):
@@ -110,7 +116,12 @@ class Archive:
             yield
         except (FileNotFoundError, InputError):
             raise
-        except (OSError, RuntimeError, KeyError, TypeError, ValueError) as error:
+        except (OSError, RuntimeError, KeyError, TypeError, ValueError, OverflowError) as error:
+            code = getattr(error, "errno", None)
+            if code == errno.ESTALE:  # Another node removed it.
+                raise FileNotFoundError(self.path) from error
+            if code is not None and code not in (errno.EINVAL, errno.EOVERFLOW):
+                raise InputError(f"cannot read {self.path}: {os.strerror(code)}.") from error
             raise InputError(
                 f"{self.path} is damaged or is not a sample file of dos-petsc ({error}). "
                 "Restore it from a copy, or run into another folder."

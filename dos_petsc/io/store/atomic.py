@@ -48,6 +48,12 @@ def write_text(path: Path, text: str) -> None:
         aside.write_bytes(text.encode("utf-8", "backslashreplace"))
 
 
+def remove(path: Path) -> None:
+    """Remove the file at `path`, if there is one."""
+    with explained_write_errors(path):
+        path.unlink(missing_ok=True)
+
+
 def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:

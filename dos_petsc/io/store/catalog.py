@@ -1,6 +1,7 @@
 """Which stretches of which chains an output folder holds, and how they join."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,16 +35,32 @@ class Catalog:
     header: dict[str, Any]
     stages: dict[str, list[History]]
     parts: list[Path]
+    ahead: set[Path]
+    """Parts that reach beyond their chain's history. What joins them may be yet to be seen."""
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run ended, with all chains of a stage at the same step."""
+        level = all(len({one.steps for one in stage}) == 1 for stage in self.stages.values())
+        return bool(self.header["finished"]) and level
 
 
-def read_catalog(directory: Path, archives: OpenArchives, states: bool = True) -> Catalog:
+def read_catalog(
+    directory: Path, archives: OpenArchives, states: bool = True, written: Collection[str] = ()
+) -> Catalog:
     """Read the index of `samples.h5` and of every part.
 
     With `states`, each history ends where its chain can go on from. Without, the state files are
     not opened, which a live run may remove at any time.
+
+    On a network file system, a folder's listing can lag behind what other nodes did. The parts
+    named in `written` are read whether it shows them or not.
     """
-    parts = sorted((directory / PARTS).glob("*.h5"))
-    parts = [path for path in parts if states or not path.name.endswith(STATE_SUFFIX)]
+    parts = sorted({*(directory / PARTS).glob("*.h5"), *(directory / PARTS / n for n in written)})
+    if states:
+        parts = [path for path in parts if path.exists()]
+    else:
+        parts = [path for path in parts if not path.name.endswith(STATE_SUFFIX)]
     header, records = archives[directory / SAMPLES].contents()
     for path in parts:
         part_header, more = archives[path].contents()
@@ -56,11 +73,13 @@ def read_catalog(directory: Path, archives: OpenArchives, states: bool = True) -
     by_chain: dict[str, dict[int, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
         by_chain[record.stage][record.chain].append(record)
-    stages = {
-        stage: [_history(chains[chain], states) for chain in sorted(chains)]
-        for stage, chains in by_chain.items()
-    }
-    return Catalog(header, stages, parts)
+    stages: dict[str, list[History]] = {}
+    ahead: set[Path] = set()
+    for stage, chains in by_chain.items():
+        stages[stage] = [_history(chains[chain], states) for chain in range(max(chains) + 1)]
+        for chain, history in enumerate(stages[stage]):
+            ahead.update(one.path for one in chains[chain] if one.stop > history.steps)
+    return Catalog(header, stages, parts, ahead)
 
 
 def _history(records: list[Record], end_at_state: bool) -> History:

@@ -4,22 +4,26 @@ Only the holder of the folder's lock calls these, and only while no chain runs.
 """
 
 import shutil
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from dos_petsc.errors import InputError
+from dos_petsc.errors import InputError, RunError
 from dos_petsc.io.gauge import find_files
 from dos_petsc.io.runfile import Run, load_run, refused_change
 from dos_petsc.io.store.archive import OpenArchives, Record
-from dos_petsc.io.store.atomic import ASIDE_SUFFIX, explained_write_errors
+from dos_petsc.io.store.atomic import ASIDE_SUFFIX, explained_write_errors, remove, written_aside
 from dos_petsc.io.store.catalog import PARTS, SAMPLES, Catalog, History, read_catalog
 from dos_petsc.io.store.merge import drop_old_states, merge
+from dos_petsc.io.store.sources import fingerprints, follow_moves
 from dos_petsc.io.store.writer import write_archive
 
 FEW_PARTS = 50
-"""More parts than this are merged before a run resumes, since each stage reads them all."""
+"""More parts than this are merged before chains go on, since each stage reads them all."""
+
+Goals = Mapping[str, tuple[int, int]]
+"""For each stage, how many chains it has and the step that they have all reached."""
 
 
 def begin(directory: Path, run: Run, observables: Sequence[str]) -> bool:
@@ -31,7 +35,8 @@ def begin(directory: Path, run: Run, observables: Sequence[str]) -> bool:
                 f"{directory / PARTS} holds checkpoints, but the {SAMPLES} that says of which run "
                 "is gone. Restore it, remove that folder, or give another with --output."
             )
-        with write_archive(directory / SAMPLES, header | {"sessions": {}}):
+        header |= {"sessions": {}, "fingerprints": fingerprints(run)}
+        with write_archive(directory / SAMPLES, header):
             return False
 
     catalog = _catalog(directory)
@@ -39,6 +44,11 @@ def begin(directory: Path, run: Run, observables: Sequence[str]) -> bool:
     reason = refused_change(load_run(stored["run"]), run)
     if reason is None and stored["observables"] != header["observables"]:
         reason = f"its own observables were {stored['observables']}, now {header['observables']}"
+    if reason is None:
+        try:
+            header["fingerprints"] = follow_moves(catalog, load_run(stored["run"]), run)
+        except InputError as error:
+            reason = str(error)
     if reason is not None:
         raise InputError(
             f"{directory} holds the samples of a different run: {reason}. Undo the change to "
@@ -46,11 +56,12 @@ def begin(directory: Path, run: Run, observables: Sequence[str]) -> bool:
         )
     for pattern in (f".{SAMPLES}.*{ASIDE_SUFFIX}", f"{PARTS}/.*{ASIDE_SUFFIX}"):
         for leftover in directory.glob(pattern):
-            leftover.unlink(missing_ok=True)
-    finished = stored["finished"] and not _extends(run, catalog)
-    changed = (stored["run"], stored["finished"]) != (header["run"], finished)
+            remove(leftover)
+    _drop_claims(directory)
+    finished = header["finished"] = catalog.finished and not _extends(run, catalog)
+    changed = any(value != stored.get(key, {}) for key, value in header.items())
     if changed or len(catalog.parts) > (0 if finished else FEW_PARTS):
-        merge(directory, header | {"finished": finished})
+        merge(directory, catalog, header)
     return bool(finished)
 
 
@@ -75,24 +86,75 @@ def declare_stage(
                 writer.records.append(Record(stage, chain, parameters=chains[chain]))
 
 
-def histories(directory: Path, stage: str) -> list[History]:
-    """How far each chain of a stage has come. Drops the checkpoints that are out of date."""
-    catalog = _catalog(directory)
-    drop_old_states(catalog)
-    return catalog.stages.get(stage, [])
+def histories(directory: Path, stage: str, written: Collection[str] = ()) -> list[History]:
+    """How far each chain of a stage has come. `written` names parts that the listing may lack."""
+    return _catalog(directory, written).stages.get(stage, [])
 
 
-def finish(directory: Path, sessions: Mapping[str, Any]) -> None:
-    """Leave everything in `samples.h5`, marked as finished."""
-    merge(directory, {"finished": True, "sessions": dict(sessions)})
+def tidy(directory: Path, goals: Goals, written: Collection[str] = ()) -> None:
+    """Check that the goals are stored, then drop old states, or merge the parts if many."""
+    catalog = _complete_catalog(directory, goals, written)
+    if len(catalog.parts) > FEW_PARTS:
+        merge(directory, catalog, {})
+    else:
+        drop_old_states(catalog)
+
+
+def finish(
+    directory: Path, sessions: Mapping[str, Any], goals: Goals, written: Collection[str] = ()
+) -> None:
+    """Check that the goals are stored, then leave all in `samples.h5`, marked as finished."""
+    catalog = _complete_catalog(directory, goals, written)
+    merge(directory, catalog, {"finished": True, "sessions": dict(sessions)})
+
+
+def all_chains_begun(directory: Path) -> bool:
+    """Whether the folder has chains, each with a stored step. Needs no lock."""
+    with suppress(InputError, OSError):
+        stages = _catalog(directory).stages
+        return bool(stages) and all(one.steps for stage in stages.values() for one in stage)
+    return False
 
 
 def discard_if_empty(directory: Path) -> None:
     """Remove a store in which no chain has a step, so that a mended run file is not refused."""
-    stages = _catalog(directory).stages
-    if not any(history.steps for histories in stages.values() for history in histories):
-        shutil.rmtree(directory / PARTS, ignore_errors=True)
+    catalog = _catalog(directory)
+    if catalog.ahead or any(one.steps for stage in catalog.stages.values() for one in stage):
+        return
+    _drop_claims(directory)
+    # Only the removal of the folder proves that the listing has missed no part.
+    declarations = {path: path.read_bytes() for path in catalog.parts}
+    for path in declarations:
+        path.unlink()
+    try:
+        with suppress(FileNotFoundError):
+            (directory / PARTS).rmdir()
+    except OSError:
+        for path, content in declarations.items():
+            with written_aside(path) as aside:
+                aside.write_bytes(content)
+    else:
         (directory / SAMPLES).unlink()
+
+
+def _drop_claims(directory: Path) -> None:
+    """Remove the folders in which the groups of a broken run claimed their chains."""
+    for board in directory.glob(f"{PARTS}/*-claims*"):
+        shutil.rmtree(board, ignore_errors=True)
+
+
+def _complete_catalog(directory: Path, goals: Goals, written: Collection[str]) -> Catalog:
+    catalog = _catalog(directory, written)
+    for stage, (chains, goal) in goals.items():
+        steps = [history.steps for history in catalog.stages.get(stage, [])]
+        for chain, found in enumerate(steps + [0] * (chains - len(steps))):
+            if found < goal:
+                raise RunError(
+                    f"chain {chain} of the stage {stage!r} has made {goal} steps, but "
+                    f"{directory} shows only {found}. Nothing was merged or removed. Check that "
+                    "all ranks share that folder, and give the same command again."
+                )
+    return catalog
 
 
 def _extends(run: Run, catalog: Catalog) -> bool:
@@ -104,6 +166,6 @@ def _extends(run: Run, catalog: Catalog) -> bool:
     return bool(measurements != getattr(run, run.method).measurements)
 
 
-def _catalog(directory: Path) -> Catalog:
+def _catalog(directory: Path, written: Collection[str] = ()) -> Catalog:
     with closing(OpenArchives()) as archives:
-        return read_catalog(directory, archives)
+        return read_catalog(directory, archives, written=written)

@@ -1,6 +1,7 @@
 """The stored measurements, as the analysis reads them. Safe while a run is writing."""
 
 import os
+import time
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from dos_petsc.io.store.catalog import SAMPLES, History, read_catalog
 
 OBSERVABLE_PREFIX = "observable_"
 READ_ATTEMPTS = 50
+RETRY_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,13 @@ def read_samples(directory: str | os.PathLike[str]) -> Samples:
     path = folder / SAMPLES
     if not path.is_file():
         raise InputError(f"{folder} holds no {SAMPLES}. Name the output folder of a run.")
-    # A live run merges its parts at its end. If that happens meanwhile, read again.
+    # A live run merges its parts now and then. If that happens meanwhile, read again.
     for _ in range(READ_ATTEMPTS):
         before = _identity(path)
         try:
             samples = _read(folder)
         except FileNotFoundError:
+            time.sleep(RETRY_SECONDS)
             continue
         except (InputError, ValueError):
             if _identity(path) == before:
@@ -94,7 +97,7 @@ def _read(folder: Path) -> Samples:
         }
     header = catalog.header
     sessions = [header["sessions"][name] for name in sorted(header["sessions"])]
-    return Samples(load_run(header["run"]), stages, header["finished"], sessions)
+    return Samples(load_run(header["run"]), stages, catalog.finished, sessions)
 
 
 def _identity(path: Path) -> tuple[int, int]:

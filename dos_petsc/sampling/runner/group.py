@@ -12,7 +12,7 @@ from typing import Any
 
 from dos_petsc.io.store.archive import Archive, Record
 from dos_petsc.runtime.engine import MPI
-from dos_petsc.sampling.chain import Chain
+from dos_petsc.sampling.chain import RESUMING, Chain
 from dos_petsc.sampling.runner.heartbeat import Heartbeat
 from dos_petsc.sampling.runner.journal import Journal
 from dos_petsc.sampling.runner.states import read_state
@@ -53,7 +53,11 @@ class Group:
             number = self._comm.bcast(next(chains, None) if self._comm.rank == 0 else None)
             if number is None:
                 break
-            chain = leg.make_chain(number)
+            token = RESUMING.set(leg.checkpoints[number] is not None)
+            try:
+                chain = leg.make_chain(number)
+            finally:
+                RESUMING.reset(token)
             try:
                 self._advance(leg, number, chain)
             except Exception:

@@ -11,13 +11,17 @@ from typing import Any
 import numpy as np
 
 from dos_petsc.io.store.archive import Record
+from dos_petsc.io.store.atomic import remove
 from dos_petsc.io.store.catalog import STATE_SUFFIX
+from dos_petsc.io.store.merge import join_parts
 from dos_petsc.io.store.writer import write_archive
 from dos_petsc.sampling.chain import Arrays
 from dos_petsc.sampling.runner.states import write_state
 
 MEMORY_BYTES = 8 << 20
 """A checkpoint falls due once this much waits, which keeps memory flat."""
+MOST_PARTS = 12
+"""A group joins some of its parts of measurements, or of states, once it has more than this."""
 _BYTES_PER_VALUE = 40
 _NUMBERS = (float, int, complex, np.generic)
 
@@ -48,6 +52,8 @@ class Journal:
         self._count = 0
         self._last = time.monotonic()
         self._superseded: Path | None = None
+        self._series_parts: dict[Path, int] = {}  # each with the number of checkpoints in it
+        self._state_parts: dict[Path, int] = {}
 
     def open(self, stage: str, chain: int, start: int) -> None:
         """Begin a stretch of a chain."""
@@ -88,18 +94,46 @@ class Journal:
         have a file of their own, to be removed if its one chain goes on to the next checkpoint.
         """
         if self._stretches:
-            name = f"{self._stem.name}-{self._count:06d}"
-            states = self._stem.with_name(name + STATE_SUFFIX)
+            states, series = self._new_part(STATE_SUFFIX), self._new_part(".h5")
             self._write_states(states)
             if self._writes:
-                self._write_series(self._stem.with_name(f"{name}.h5"))
+                self._write_series(series)
                 if self._superseded is not None:
-                    self._superseded.unlink(missing_ok=True)
-            self._superseded = states if last_goes_on and len(self._stretches) == 1 else None
-            self._count += 1
+                    remove(self._superseded)
+                self._superseded = states if last_goes_on and len(self._stretches) == 1 else None
+                self._keep(series, self._series_parts, ".h5")
+                if self._superseded is None:
+                    self._keep(states, self._state_parts, STATE_SUFFIX)
         self._stretches.clear()
         self._bytes = 0
         self._last = time.monotonic()
+
+    def hand_over(self) -> list[str]:
+        """The names of the parts since the last call. Other groups may then read them at will."""
+        names = [path.name for path in (*self._series_parts, *self._state_parts)]
+        self._series_parts.clear()
+        self._state_parts.clear()
+        return names
+
+    def _new_part(self, suffix: str) -> Path:
+        self._count += 1
+        return self._stem.with_name(f"{self._stem.name}-{self._count:06d}{suffix}")
+
+    def _keep(self, path: Path, parts: dict[Path, int], suffix: str) -> None:
+        """Add a part, and join the newest if there are too many.
+
+        An older part is copied only once those after it hold as much. So each measurement is
+        copied a few times, and not at every join.
+        """
+        parts[path] = 1
+        if len(parts) <= MOST_PARTS:
+            return
+        sizes = list(parts.values())
+        small = (i for i, size in enumerate(sizes) if size <= sum(sizes[i + 1 :]))
+        newest = list(parts)[next(small, len(sizes) - 2) :]
+        joined = self._new_part(suffix)
+        join_parts(newest, joined, self._header())
+        parts[joined] = sum(parts.pop(one) for one in newest)
 
     def _write_states(self, path: Path) -> None:
         with write_archive(path, {}) if self._writes else nullcontext() as writer:

@@ -55,18 +55,19 @@ def _sample(
 ) -> Stopped | None:
     session = _Session(comm)
     settings = replace(settings, header=lambda: {"sessions": session.record()})
+    runner = StageRunner(comm, lattice, directory, session.name, settings)
     try:
         with session.noting_warnings():
-            method(run, StageRunner(comm, lattice, directory, session.name, settings))
+            method(run, runner)
     except Stopped as stopped:
         return stopped
     except (InputError, RunError):
         if comm.rank == 0:
-            with suppress(InputError, OSError):
+            with suppress(InputError, RunError, OSError):
                 folder.discard_if_empty(directory)
         raise
     session.share_warnings()
-    on_root(comm, lambda: folder.finish(directory, session.record()))
+    runner.finish(session.record())
     return None
 
 

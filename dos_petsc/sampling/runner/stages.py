@@ -12,7 +12,7 @@ from typing import Any
 from dos_petsc.errors import RunError
 from dos_petsc.io.store import ChainSamples, folder
 from dos_petsc.io.store.archive import OpenArchives, Record
-from dos_petsc.io.store.catalog import PARTS
+from dos_petsc.io.store.catalog import PARTS, History
 from dos_petsc.io.store.samples import read_chain
 from dos_petsc.runtime.engine import MPI
 from dos_petsc.sampling.chain import Chain, Parameters
@@ -41,6 +41,8 @@ class Settings:
     observables: Observables = field(default_factory=dict)
     header: Callable[[], Mapping[str, Any]] = dict
     """Gives what each checkpoint says of the command that wrote it."""
+    before_steps: Callable[[], None] = lambda: None
+    """Is called on rank 0 whenever chains are about to advance."""
 
 
 class StageRunner:
@@ -58,7 +60,8 @@ class StageRunner:
         self._name = name
         self._settings = settings
         self._group, self._groups = comm.rank // lattice.comm.size, comm.size // lattice.comm.size
-        self._stages: list[str] = []
+        self._goals: dict[str, tuple[int, int]] = {}
+        self._written: set[str] = set()  # by any rank, whatever the folder's listing says
         stem = directory / PARTS / f"{name}-group{self._group}"
         self._journal = Journal(stem, lattice, settings.checkpoint_every, settings.header)
 
@@ -70,10 +73,11 @@ class StageRunner:
         steps: int,
     ) -> None:
         """Bring each chain to `steps` steps, going on from what is stored, or raise `Stopped`."""
-        if name in self._stages:
+        if name in self._goals:
             raise RunError(f"the stage {name!r} was run twice")
-        self._stages.append(name)
-        part = f"{self._name}-stage{len(self._stages)}"
+        self._goals[name] = len(chains), 0
+        part = f"{self._name}-stage{len(self._goals)}"
+        self._written.add(f"{part}.h5")
         plain = json.loads(json.dumps([dict(one) for one in chains], default=lambda x: x.item()))
         on_root(self._comm, lambda: folder.declare_stage(self.directory, part, name, plain, steps))
 
@@ -87,18 +91,29 @@ class StageRunner:
             checkpoints = on_root(self._comm, lambda: self._checkpoints(name))
             board = self.directory / PARTS / f"{part}-claims{leg}"
             self._run_leg(Leg(name, make, checkpoints, steps * leg // legs), steps, board)
+            self._goals[name] = len(chains), steps * leg // legs
+            on_root(self._comm, lambda: folder.tidy(self.directory, self._goals, self._written))
+
+    def finish(self, sessions: Mapping[str, Any]) -> None:
+        """Mark the run as finished, once every step of every stage is seen to be stored."""
+        on_root(
+            self._comm, lambda: folder.finish(self.directory, sessions, self._goals, self._written)
+        )
 
     def samples(self, name: str) -> list[ChainSamples]:
         """The samples of a finished stage, on every rank."""
 
         def read() -> list[ChainSamples]:
             with closing(OpenArchives()) as archives:
-                return [read_chain(one, archives) for one in folder.histories(self.directory, name)]
+                return [read_chain(one, archives) for one in self._histories(name)]
 
         return on_root(self._comm, read)
 
     def _checkpoints(self, stage: str) -> list[Record | None]:
-        return [history.checkpoint for history in folder.histories(self.directory, stage)]
+        return [history.checkpoint for history in self._histories(stage)]
+
+    def _histories(self, stage: str) -> list[History]:
+        return folder.histories(self.directory, stage, self._written)
 
     def _run_leg(self, leg: Leg, steps: int, board: Path) -> None:
         starts = [0 if checkpoint is None else checkpoint.stop for checkpoint in leg.checkpoints]
@@ -111,11 +126,13 @@ class StageRunner:
             if progress is not None and self._comm.rank == 0:
                 progress(leg.stage, before + done, steps * len(starts))
 
+        on_root(self._comm, self._settings.before_steps)
         show(0)
         heartbeat = Heartbeat(self._comm, show)
         group = Group(self.lattice, self._journal, request, heartbeat)
         group.work(leg, claimed(behind, self._group, self._groups, board))
         done = heartbeat.finish(group.steps, lambda: bool(request.reason))
+        self._written.update(*self._comm.allgather(self._journal.hand_over()))
         if self._comm.rank == 0:
             shutil.rmtree(board, ignore_errors=True)
         if done < sum(leg.goal - starts[number] for number in behind):

@@ -30,6 +30,13 @@ def store(tmp_path):
     return tmp_path
 
 
+@pytest.fixture
+def one_chain(tmp_path):
+    folder.begin(tmp_path, RUN, [])
+    folder.declare_stage(tmp_path, "stage", "main", [{"chain": 0}], 10)
+    return tmp_path
+
+
 def add_stretch(store, start, stop, state=True, series=True):
     """Chain 0 measures its step's number."""
     if state:
@@ -72,9 +79,10 @@ def test_stretches_join_and_merge_into_one_file(store):
     before = read_samples(store)
     assert stored_steps(store) == list(range(10)) and not before.finished
     assert (before.stages["main"][1].steps, before.stages["main"][1].series) == (0, {})
-    folder.finish(store, {})
+    folder.finish(store, {}, {})
     assert [path.name for path in store.iterdir()] == ["samples.h5"]
-    assert stored_steps(store) == list(range(10)) and read_samples(store).finished
+    assert stored_steps(store) == list(range(10))
+    assert not read_samples(store).finished  # for chain 1 is behind
     assert folder.histories(store, "main")[0].checkpoint.stop == 10
 
 
@@ -84,18 +92,22 @@ def test_a_kill_between_two_files_of_a_checkpoint_leaves_the_last_one(store):
     (store / "samples.parts/.3-7.h5.0123.aside").write_bytes(b"half a file")
     assert not folder.begin(store, RUN, [])
     assert folder.histories(store, "main")[0].checkpoint.stop == 3
+    add_stretch(store, 3, 8)
+    folder.tidy(store, {})
     assert {path.name for path in (store / "samples.parts").iterdir()} == {
         "stage.h5",
         "0-3.h5",
-        "0-3.state.h5",
+        "3-8.h5",
+        "3-8.state.h5",
     }
 
 
-def test_parts_left_by_a_kill_during_the_merge_count_once(store):
+def test_parts_left_by_a_kill_during_the_merge_count_once(one_chain):
+    store = one_chain
     add_stretch(store, 0, 4)
     add_stretch(store, 4, 10)
     left = (store / "samples.parts/4-10.h5").read_bytes()
-    folder.finish(store, {})
+    folder.finish(store, {}, {})
     (store / "samples.parts").mkdir()
     (store / "samples.parts/4-10.h5").write_bytes(left)
     assert stored_steps(store) == list(range(10))
@@ -106,14 +118,17 @@ def test_parts_left_by_a_kill_during_the_merge_count_once(store):
 def test_a_full_disk_harms_nothing(store, room):
     add_stretch(store, 0, 3000)
     before = {path: path.read_bytes() for path in store.rglob("*") if path.is_file()}
-    for write in (lambda: add_stretch(store, 3000, 6000, False), lambda: folder.finish(store, {})):
+    for write in (
+        lambda: add_stretch(store, 3000, 6000, False),
+        lambda: folder.finish(store, {}, {}),
+    ):
         with pytest.raises(RunError, match="Make room"), room_for(room):
             write()
     assert {path: path.read_bytes() for path in store.rglob("*") if path.is_file()} == before
 
 
 def test_changed_physics_is_refused_and_more_measurements_are_not(store):
-    folder.finish(store, {})
+    folder.finish(store, {}, {})
     assert folder.begin(store, RUN, [])
     with pytest.raises(InputError, match=r"fermions\.mass was 0\.5 and is now 0\.6"):
         folder.begin(store, load_run(TABLES, ["fermions.mass=0.6"]), [])
@@ -127,7 +142,7 @@ def test_changed_physics_is_refused_and_more_measurements_are_not(store):
 
 def test_damage_is_reported_and_never_read_as_numbers(store):
     add_stretch(store, 0, 1000)
-    folder.finish(store, {})
+    folder.finish(store, {}, {})
     path = store / "samples.h5"
     good = path.read_bytes()
     flipped = bytearray(good)
