@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dos_petsc.lattice.callbacks import CallbackGuard
 from dos_petsc.lattice.cells import Cells
 from dos_petsc.lattice.decomposition import Decomposition
 from dos_petsc.runtime.engine import MPI, PETSc
@@ -23,6 +24,7 @@ class Halo:
     def __init__(self, decomposition: Decomposition, cells: Cells, comm: Any) -> None:
         self._cells = cells
         self._comm = comm
+        self.guard = CallbackGuard()
         self._forests = [self._forest(decomposition, parity) for parity in (0, 1)]
         self._in_flight: tuple[Any, ...] = ()
 
@@ -46,6 +48,8 @@ class Halo:
 
     def exchange(self, parity: int, field: int, cell_bytes: int, finish: bool) -> None:
         """Start, or finish, filling one parity's halo in the field at this address."""
+        if self.guard.failed:
+            return
         if finish:
             self._forests[parity].bcastEnd(*self._in_flight)
             return
@@ -59,8 +63,13 @@ class Halo:
     def sum(self, values: Any, count: int) -> None:
         """Replace `count` doubles by their sums over the ranks."""
         memory = (ctypes.c_double * count).from_address(ctypes.addressof(values.contents))
-        self._comm.Allreduce(MPI.IN_PLACE, [memory, MPI.DOUBLE])
+        if self.guard.failed:
+            memory[:] = [np.nan] * count  # ends any iteration in the kernel
+        else:
+            self._comm.Allreduce(MPI.IN_PLACE, [memory, MPI.DOUBLE])
 
     def close(self) -> None:
         for forest in self._forests:
+            if self.guard.failed:
+                forest.incRef()  # PETSc cannot destroy one that has messages under way
             forest.destroy()

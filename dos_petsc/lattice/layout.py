@@ -65,8 +65,8 @@ class Blocks:
             *(library.address(table) for table in self._tables),
         )
         if halo is not None:
-            self._grid.exchange = library.Exchange(self._exchange)
-            self._grid.sum = library.GlobalSum(halo.sum)
+            self._grid.exchange = library.Exchange(halo.guard.watch(self._exchange))
+            self._grid.sum = library.GlobalSum(halo.guard.watch(halo.sum))
         self.address = ctypes.addressof(self._grid)
 
     def locate(self, sites: Indices) -> tuple[Indices, Indices]:
@@ -106,7 +106,10 @@ class Blocks:
 
     def fill_halo(self, field: NDArray[Any]) -> None:
         """Collective."""
-        for parity in (0, 1) if self._halo is not None else ():
+        if self._halo is None:
+            return
+        self._halo.guard.require_sound()
+        for parity in (0, 1):
             for finish in (0, 1):
                 self._exchange(parity, library.address(field), field[0].nbytes, finish)
 
@@ -119,6 +122,8 @@ class Layout:
         size, shape = self.kernels.vector_bytes, decomposition.shape
         cells = Cells(decomposition, sites, size // 4)
         self._halo = halo = Halo(decomposition, cells, comm) if comm.size > 1 else None
+        if halo is not None:
+            self.kernels = halo.guard.guarded(self.kernels)
         full = len(cells.translations) == size // 4
         self.double = Blocks(shape, sites, cells, 2 if full else 1, np.float64, size, halo)
         self.single = Blocks(shape, sites, cells, 1, np.float32, size, halo) if full else None

@@ -34,7 +34,12 @@ def extreme_eigenvalue(
         eps.setTolerances(tol=1e-8, max_it=20000)
         eps.setInitialSpace([start])
         set_from_options(eps)
-        eps.solve()
+        try:
+            eps.solve()
+        except BaseException:
+            # SLEPc cannot destroy a solver that was interrupted, and its error would hide ours.
+            eps.incRef()
+            raise
         if eps.getConvergedReason() <= 0 or eps.getConverged() < 1:
             raise ConvergenceError(
                 f"the {which} eigenvalue did not converge in {eps.getIterationNumber()} restarts; "
