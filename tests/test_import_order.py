@@ -9,7 +9,7 @@ from support.mpi import ROOT, run_python
 
 # A part may import the parts on earlier lines, and neither later ones nor those beside it.
 LAYERS = [
-    ["errors"],
+    ["errors", "copies"],
     ["estimates"],
     ["runtime", "stats"],
     ["io", "ffa"],
@@ -29,7 +29,7 @@ LAYERS = [
 ]
 HEIGHT = {part: height for height, parts in enumerate(LAYERS) for part in parts}
 WITHOUT_ENGINE = {"errors", "estimates", "runtime", "ffa", "exact", "io", "analysis", "report"}
-WITHOUT_ENGINE |= {"stats"}
+WITHOUT_ENGINE |= {"stats", "copies"}
 BINDINGS = ("mpi4py", "petsc4py", "slepc4py")
 ENGINE = "dos_petsc.runtime.engine"
 

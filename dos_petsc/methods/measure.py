@@ -114,6 +114,6 @@ def _measure(dirac: DiracOperator, request: Request, stream: Stream) -> Observab
         method,
         ln_det,
         trace,
-        extreme_eigenvalue(schur, "smallest"),
+        max(extreme_eigenvalue(schur, "smallest"), dirac.mass**2),  # a bound that rounding can miss
         extreme_eigenvalue(schur, "largest"),
     )

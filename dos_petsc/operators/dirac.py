@@ -23,6 +23,9 @@ from dos_petsc.operators.shell import Spinors
 from dos_petsc.operators.staggered import KernelOperator
 from dos_petsc.runtime.engine import PETSc
 
+LIGHT_MASS = 1e-4
+"""Below this mass the lowest eigenvalue of K, which can be m², may keep under eight digits."""
+
 _FERMION_FORCE = PETSc.Log.Event("FermionForce")
 
 
@@ -45,7 +48,7 @@ class DiracOperator:
         mass = float(real_array(mass, "the mass"))
         if not (math.isfinite(mass) and mass > 0):
             raise InputError(f"the mass must be a positive number, not {mass}.")
-        self.field = field
+        self._field = field
         self._mass = mass
         lattice = field.lattice
         self._layout = lattice._layout
@@ -62,6 +65,10 @@ class DiracOperator:
     @functools.cached_property
     def _matrices(self) -> Matrices:
         return Matrices(self)
+
+    @property
+    def field(self) -> GaugeField:
+        return self._field
 
     @property
     def mass(self) -> float:

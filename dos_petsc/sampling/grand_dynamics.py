@@ -57,7 +57,7 @@ class LinkDynamics:
         return self._energy(noise, noise)
 
     def energy(self) -> float:
-        return self._energy(self._source, self._solver.solve(self._source))
+        return self._energy(self._source, self._solver.solve_for_action(self._source))
 
     def kick(self, step: float) -> None:
         solution = self._solver.solve(self._source, FORCE_RTOL, rough=True)

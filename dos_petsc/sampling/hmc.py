@@ -63,7 +63,7 @@ class Dynamics:
 
     def action(self) -> float:
         """The potential energy. Its solve also serves a kick that follows with no drift between."""
-        self._solution = self.solver.solve(self._phi)
+        self._solution = self.solver.solve_for_action(self._phi)
         fermions = self._lattice.sum(np.vdot(self._phi, self._solution).real)
         source = self.window.lam * self._theta if self.window else 0.0
         return float(self._dirac.field.action(self._beta) + fermions - source)

@@ -11,7 +11,7 @@ from contextlib import closing
 import numpy as np
 
 from dos_petsc.errors import ConvergenceError, InputError
-from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.operators.dirac import LIGHT_MASS, DiracOperator
 from dos_petsc.runtime.engine import PETSc
 from dos_petsc.solvers.columns import solve_columns
 from dos_petsc.solvers.settings import set_from_options
@@ -44,7 +44,10 @@ def has_mumps() -> bool:
 
 
 class Factorisation:
-    """K = LU by MUMPS, behind a KSP, for the links and μ that `dirac` has now."""
+    """K = LU by MUMPS, behind a KSP, for the links and μ that `dirac` has now.
+
+    Below LIGHT_MASS, where rounding spoils the m² in K, D itself is factorised.
+    """
 
     def __init__(self, dirac: DiracOperator, prefix: str = "det_") -> None:
         if not has_mumps():
@@ -52,9 +55,12 @@ class Factorisation:
                 "exact determinants need a PETSc with MUMPS: install Debian's, or configure "
                 "yours with --download-mumps --download-scalapack"
             )
-        self._mass, self._real = dirac.mass, dirac.mu.real == 0
+        self._real = dirac.mu.real == 0
+        self._name, self._trace_factor = (
+            ("D", 1.0) if dirac.mass < LIGHT_MASS else ("K", 2 * dirac.mass)
+        )
         self._lattice = dirac.field.lattice
-        self._matrix = dirac.assembled("K").convert("aij", PETSc.Mat())
+        self._matrix = dirac.assembled(self._name).convert("aij", PETSc.Mat())
         self._ksp = PETSc.KSP().create(self._matrix.getComm())
         try:
             self._factors = self._factorise(prefix)
@@ -90,7 +96,7 @@ class Factorisation:
             finally:
                 units.destroy()
                 solutions.destroy()
-        total = complex(2 * self._mass * self._lattice.sum(trace))
+        total = complex(self._trace_factor * self._lattice.sum(trace))
         return complex(total.real) if self._real else total
 
     def close(self) -> None:
@@ -114,10 +120,16 @@ class Factorisation:
         factors = pc.getFactorMatrix()
         factors.setOptionsPrefix(prefix)
         factors.setMumpsIcntl(33, 1)
+        if self._name == "D":
+            # Its diagonal is of no use for pivots, so it needs full pivoting and the room for that.
+            factors.setMumpsCntl(1, 0.5)
+            factors.setMumpsIcntl(14, 400)
         self._ksp.setUp()
         # After a failure MUMPS still offers a plausible determinant.
         if (status := factors.getMumpsInfog(1)) < 0:
             factors.destroy()
-            cause = "K is singular" if status in (-6, -10) else "it may lack memory"
-            raise ConvergenceError(f"MUMPS could not factorise K: INFOG(1) = {status}; {cause}")
+            cause = f"{self._name} is singular" if status in (-6, -10) else "it may lack memory"
+            raise ConvergenceError(
+                f"MUMPS could not factorise {self._name}: INFOG(1) = {status}; {cause}"
+            )
         return factors

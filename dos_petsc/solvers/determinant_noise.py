@@ -22,6 +22,8 @@ _BATCH = 4
 _BRACKET = 1e-4
 """The widest bracket, in units of the root of K's size. The noise of one source is about 1."""
 _MAX_STEPS = 10000
+_LEAST_EIGENVALUE = 1e-13
+"""K's entries are of order one, so rounding moves a smaller eigenvalue by a per cent or more."""
 
 
 def estimate_ln_det(dirac: DiracOperator, stream: Stream, sources: int = SOURCES) -> Estimates:
@@ -95,10 +97,21 @@ def _bracket(diagonal: Reals, beside: Reals, floor: float) -> tuple[float, float
     """The Gauss–Radau and the Gauss value of ln K in a unit vector, from its Lanczos matrix."""
     node = 0.99 * floor  # Free links have an eigenvalue at the floor itself.
     inner = beside[:-1]
+    if floor < _LEAST_EIGENVALUE and _lowest(diagonal, inner) < _LEAST_EIGENVALUE:
+        raise ConvergenceError(
+            "a quark mode is too light for ln det D by noise in double precision; "
+            "raise the mass above 1e-6, or use the exact method"
+        )
     bands = np.array([np.r_[0.0, inner], diagonal - node, np.r_[inner, 0.0]])
     end = np.r_[np.zeros(len(inner)), beside[-1] ** 2]
     corner = node + solve_banded((1, 1), bands, end)[-1]
     return _gauss(np.r_[diagonal, corner], beside), _gauss(diagonal, inner)
+
+
+def _lowest(diagonal: Reals, beside: Reals) -> float:
+    if len(diagonal) == 1:
+        return float(diagonal[0])
+    return float(eigh_tridiagonal(diagonal, beside, True, "i", (0, 0))[0])
 
 
 def _gauss(diagonal: Reals, beside: Reals) -> float:

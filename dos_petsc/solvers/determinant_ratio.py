@@ -102,8 +102,8 @@ class PseudofermionRatio:
         dirac, lattice, wall = self._dirac, self._lattice, self._time < 2
         noise = stream.spinors(purpose, lattice.sites, self._flavors)
         chi = dirac.apply(noise)[:, lattice.even]
-        inside = self._cut_solver.solve(~wall * chi)
+        inside = self._cut_solver.solve_for_action(~wall * chi)
         return np.asarray(wall * (chi + dirac.hop(dirac.hop(inside, "odd"), "even")))
 
     def _action(self, phi: Spinors) -> float:
-        return float(self._lattice.sum(np.vdot(phi, self._solver.solve(phi)).real))
+        return float(self._lattice.sum(np.vdot(phi, self._solver.solve_for_action(phi)).real))

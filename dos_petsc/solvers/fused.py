@@ -37,6 +37,8 @@ class FusedCG:
         self._residual = ctypes.c_double()
         self.rough = False
         """Whether the next solves may stay in single precision throughout."""
+        self.enough = 0.0
+        """The residual that passes if rounding stops the next solves short of their tolerance."""
 
     def solve(self, ksp: Any, _source: Any, solution: Any) -> None:
         dirac = self._dirac
@@ -58,7 +60,7 @@ class FusedCG:
         ksp.setIterationNumber(iterations)
         ksp.setResidualNorm(residual if residual >= 0 else math.inf)
         ksp.monitor(iterations, residual)
-        if residual <= rtol:
+        if residual <= rtol or (residual <= self.enough and iterations < limit):
             ksp.setConvergedReason(_REASON.CONVERGED_RTOL)
         elif math.isnan(residual):
             ksp.setConvergedReason(_REASON.DIVERGED_NANORINF)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dos_petsc.copies import read_only
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.estimates import real_array
 from dos_petsc.operators.dirac import DiracOperator
@@ -115,4 +116,4 @@ def find_modes(ring: Ring, dim: int, solver: ProductEigensolver) -> Modes:
             "a quark mode is too light for the reduced matrix in double precision; "
             "raise fermions.mass above 1e-5, or leave out the spectral estimator"
         )
-    return Modes(ln_xi, rates, transfer.ln_scale, transfer.ln_scale_by_mass)
+    return Modes(read_only(ln_xi), read_only(rates), transfer.ln_scale, transfer.ln_scale_by_mass)

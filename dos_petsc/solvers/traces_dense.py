@@ -1,13 +1,14 @@
 """Exact traces on small lattices, from the dense inverse of K = m² − H_eo H_oe.
 
 As det D = det K, Tr D⁻¹ = 2m Tr K⁻¹ and Tr D⁻¹ ∂D/∂μ = Tr K⁻¹ ∂K/∂μ. Every rank of a split
-lattice inverts the whole of K. All calls are collective.
+lattice inverts the whole of K. Below LIGHT_MASS, where rounding spoils the m² in K, D itself is
+inverted. All calls are collective.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.operators.dirac import LIGHT_MASS, DiracOperator
 from dos_petsc.runtime.engine import PETSc
 from dos_petsc.solvers.columns import solve_columns
 from dos_petsc.solvers.settings import set_from_options
@@ -16,7 +17,7 @@ Matrix = NDArray[np.complex128]
 
 
 class DenseTraces:
-    """Inverts K through a KSP, by default with one LU factorisation."""
+    """Inverts K or D through a KSP, by default with one LU factorisation."""
 
     def __init__(self, dirac: DiracOperator, prefix: str) -> None:
         self._dirac = dirac
@@ -33,10 +34,14 @@ class DenseTraces:
             for parity, rows in self._rows.items()
         }
         self._mass_term = dirac.mass**2 * identity
+        self._light = dirac.mass < LIGHT_MASS
+        if self._light:
+            size *= 2
+            identity = np.eye(size, dtype=complex)
         # These arrays are the storage of the PETSc matrices, and so hold transposes.
-        self._identity, self._schur, self._inverse = identity, identity.copy(), identity.copy()
+        self._identity, self._system, self._inverse = identity, identity.copy(), identity.copy()
         self._matrices = []
-        for array in (self._schur, self._identity, self._inverse):
+        for array in (self._system, self._identity, self._inverse):
             matrix = PETSc.Mat().createDense(size, array=array.reshape(-1), comm=PETSc.COMM_SELF)
             matrix.assemble()
             self._matrices.append(matrix)
@@ -55,7 +60,13 @@ class DenseTraces:
             to_even, to_even_slope = -to_odd.conj().T, to_odd_slope.conj().T
         else:
             to_even, to_even_slope = self._blocks("odd", "even")
-        np.subtract(self._mass_term, to_odd @ to_even, out=self._schur)
+        if self._light:
+            mass, zero = self._dirac.mass * np.eye(self._size), np.zeros_like(to_odd)
+            self._system[...] = np.block([[mass, to_odd], [to_even, mass]])
+            self._invert()
+            slope = np.block([[zero, to_odd_slope], [to_even_slope, zero]])
+            return complex(self._inverse.trace()), complex(self._inverse.ravel() @ slope.T.ravel())
+        np.subtract(self._mass_term, to_odd @ to_even, out=self._system)
         self._invert()
         slope = to_odd @ to_even_slope + to_odd_slope @ to_even
         inverse = 2 * self._dirac.mass * self._inverse.trace()
@@ -78,6 +89,6 @@ class DenseTraces:
         return hop.reshape(self._size, -1), slope.reshape(self._size, -1)
 
     def _invert(self) -> None:
-        schur, identity, inverse = self._matrices
-        schur.assemble()  # Tells the KSP that the entries have changed.
+        system, identity, inverse = self._matrices
+        system.assemble()  # Tells the KSP that the entries have changed.
         solve_columns(self._ksp, identity, inverse)

@@ -6,15 +6,21 @@ The figures behind the choice of estimators are in docs/solvers.md. All calls ar
 import numpy as np
 from numpy.typing import NDArray
 
+from dos_petsc.errors import ConvergenceError
 from dos_petsc.lattice.random import Stream
 from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.operators.shell import Spinors
 from dos_petsc.solvers.cut import CutOperator
 from dos_petsc.solvers.linear import DiracSolver
+from dos_petsc.solvers.refinement import norms
 
 BATCH = 4
 """Sources that are solved together, in one pass over the links."""
 RTOL = 1e-6
 """The bias from this residual is far below the noise of any run."""
+_SLICE_RTOL = 1e-4
+"""The largest residual on a time slice, as a part of the terms of D x on that slice."""
+_MOST_CORRECTIONS = 200
 
 
 class VolumeNoise:
@@ -33,11 +39,12 @@ class VolumeNoise:
             solution = self.solver.solve(noise)
             slope = self._dirac.hop_derivative(solution)
             sums[batch] = np.vdot(noise, solution), np.vdot(noise, slope)
-        sums = self._lattice.sum(sums) / BATCH
-        if self._dirac.mu.real == 0:
-            # det D is then real, so the other parts are pure noise.
-            sums.imag[:, 0] = sums.real[:, 1] = 0
-        return sums
+            if self._dirac.mu.real == 0:
+                # det D is then real, so the other parts are pure noise. Re η† x equals m |x|², but
+                # would be a term of order m left over from terms of order one.
+                inverse = self._dirac.mass * np.vdot(solution, solution).real
+                sums[batch] = inverse, 1j * sums[batch, 1].imag
+        return np.asarray(self._lattice.sum(sums) / BATCH)
 
     def close(self) -> None:
         """Destroy the solver."""
@@ -70,10 +77,42 @@ class WindingNoise:
             )
             noise = here * stream.phases(f"winding/{batch}", lattice.sites, BATCH)
             # Between two given slices, ∂H/∂μ is the forward hop.
-            inside = self._cut_solver.solve(before * self._dirac.hop_derivative(noise))
+            inside = self._carry(before * self._dirac.hop_derivative(noise))
             wound = here * self._dirac.hop_derivative(after * inside)
-            sums[batch] = -np.vdot(noise, self._solver.solve(wound))
+            # A zero mode of the cut lattice makes `wound` as large as 1 / m, but not the result.
+            growth = np.max(norms(lattice, wound) / norms(lattice, noise))
+            sums[batch] = -np.vdot(noise, self._solver.solve_within(wound, 1 / max(growth, 1.0)))
         return np.asarray(2j * extent * lattice.sum(sums).imag / BATCH)
+
+    def _carry(self, source: Spinors) -> Spinors:
+        """D⁻¹ on the cut lattice, accurate on every time slice however far it has decayed.
+
+        What arrives after a turn is about e^(−E N_T) of the source, and a residual of RTOL may
+        exceed it. So the slices whose residual is large for their own size are corrected.
+        """
+        dirac, time = self._cut.dirac, self._lattice.coordinates[:, -1]
+        x = self._cut_solver.solve(source)
+        for _ in range(_MOST_CORRECTIONS):
+            residual = source - dirac.apply(x)
+            size, left = self._slice_norms(x), self._slice_norms(residual)
+            allowed = _SLICE_RTOL * (dirac.mass * size + np.roll(size, 1, 1) + np.roll(size, -1, 1))
+            wrong = left > allowed
+            if not wrong.any():
+                return x
+            gain = max(0.1 * np.min(allowed[wrong] / left[wrong]), RTOL)
+            x += self._cut_solver.solve_within(wrong[:, time, None] * residual, gain / RTOL)
+        raise ConvergenceError(
+            "the quark paths that wind around time did not converge. Use -trace_method volume."
+        )
+
+    def _slice_norms(self, x: Spinors) -> NDArray[np.float64]:
+        """The length of each column on each time slice, as (columns, N_T)."""
+        lattice, parts = self._lattice, x.view(np.float64)
+        time, extent = lattice.coordinates[:, -1], lattice.shape[-1]
+        squares = [np.bincount(time, row, extent) for row in np.einsum("csi,csi->cs", parts, parts)]
+        # Squares that underflow would never pass, so they count as zero.
+        total = lattice.sum(np.array(squares))
+        return np.asarray(np.sqrt(np.where(total > 1e-290, total, 0.0)))
 
     def close(self) -> None:
         """Destroy the operator and the solver of the cut lattice."""

@@ -42,8 +42,11 @@ def test_a_determinant_beyond_the_range_of_a_double():
         assert ln_det_ratio(heavy, light) == pytest.approx(expected, rel=1e-12)
 
 
-def test_a_singular_matrix_is_an_error():
-    # With no links and a mass whose square underflows, K is exactly zero.
+def test_a_singular_matrix_is_an_error(monkeypatch):
+    # With no links and a mass whose square underflows, K is exactly zero, though D is not.
+    with operator((4, 4), 0 * unit_links((4, 4)), 1e-200) as dirac:
+        assert ln_det(dirac) == pytest.approx(48 * np.log(1e-200))
+    monkeypatch.setattr("dos_petsc.solvers.determinant.LIGHT_MASS", 0.0)
     with (
         operator((4, 4), 0 * unit_links((4, 4)), 1e-200) as dirac,
         pytest.raises(ConvergenceError, match="INFOG"),
