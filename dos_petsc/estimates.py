@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dos_petsc.copies import guarded_copy
 from dos_petsc.errors import InputError
+
+_DERIVED = "It follows from .value, .covariance and .systematic: change those."
 
 IMAGINARY_ROUNDING = 1e-12  # what a product such as z z* may leave, relative to its real part
 
@@ -51,17 +54,17 @@ class Estimates:
     @property
     def error(self) -> NDArray[np.float64]:
         """One statistical standard deviation."""
-        return np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+        return guarded_copy(np.sqrt(np.maximum(np.diag(self.covariance), 0.0)), _DERIVED)
 
     @property
     def total_error(self) -> NDArray[np.float64]:
         """The statistical and systematic errors in quadrature."""
-        return np.hypot(self.error, self.systematic)
+        return guarded_copy(np.hypot(self.error, self.systematic), _DERIVED)
 
     @property
     def resolved(self) -> NDArray[np.bool_]:
         """Which rows hold a number."""
-        return np.isfinite(self.value) & np.isfinite(self.total_error)
+        return guarded_copy(np.isfinite(self.value) & np.isfinite(self.total_error), _DERIVED)
 
     def only(self, keep: ArrayLike) -> "Estimates":
         """The same estimates, unresolved wherever `keep` is false."""

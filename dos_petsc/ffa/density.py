@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dos_petsc.copies import read_only
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.estimates import Estimates, real_array
 from dos_petsc.ffa import integrals
@@ -160,7 +161,7 @@ def fit_density(
     those named in `odd`. At a "tail" rho goes on, and what is cut off counts as systematic.
     """
     names = list(dict.fromkeys(name for chain in chains for name in chain.insertions))
-    density = Density(real_array(edges, "edges"), names, _tail=upper == "tail")
+    density = Density(read_only(real_array(edges, "edges").copy()), names, _tail=upper == "tail")
     if lower not in ("mirror", "open") or upper not in ("mirror", "open", "tail"):
         raise InputError('lower must be "mirror" or "open"; upper may also be "tail"')
     check(density.edges, chains, names)

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dos_petsc.copies import guarded_copy
 from dos_petsc.errors import InputError
 from dos_petsc.io.gauge.su3 import complete, projected
 from dos_petsc.kernels.library import address
@@ -36,9 +37,13 @@ class GaugeField:
     def links(self) -> Matrices:
         """A copy of this rank's links: (sites, directions, 3, 3), in the order of `lattice.sites`.
 
-        Assign to change them. A zero matrix is allowed too, and removes its link.
+        Assign to change them. A zero matrix is allowed too, and removes its link. A write that
+        would be lost with the copy, such as `field.links[0] *= z`, raises ValueError.
         """
-        return complete(self._blocks.take(self._packed).view(np.complex128))
+        return guarded_copy(
+            complete(self._blocks.take(self._packed).view(np.complex128)),
+            "Keep the copy and assign it: u = field.links; u[...] *= z; field.links = u.",
+        )
 
     @links.setter
     def links(self, links: Matrices) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dos_petsc.copies import read_only
 from dos_petsc.errors import InputError
 from dos_petsc.lattice.decomposition import Decomposition, site_coordinates
 from dos_petsc.lattice.layout import Layout
@@ -43,8 +44,8 @@ class Lattice:
 
         sites = self._decomposition.sites(self.comm.rank)
         parity = site_coordinates(sites, self.shape).sum(axis=1) % 2
-        self.sites = sites[np.argsort(parity, kind="stable")]
-        self.coordinates = site_coordinates(self.sites, self.shape)
+        self.sites = read_only(sites[np.argsort(parity, kind="stable")])
+        self.coordinates = read_only(site_coordinates(self.sites, self.shape))
         self.even = slice(0, int(np.sum(parity == 0)))
         self.odd = slice(self.even.stop, len(sites))
         self._layout = Layout(self._decomposition, self.sites, self.comm)
