@@ -15,8 +15,11 @@ from dos_petsc import methods
 from dos_petsc.api.concluding import PathLike, Show, Source, conclude
 from dos_petsc.errors import InputError
 from dos_petsc.io.results import Results
+from dos_petsc.io.results.files import set_aside
 from dos_petsc.io.runfile import Run, load_run
+from dos_petsc.io.store.folder import all_chains_begun
 from dos_petsc.runner import memory
+from dos_petsc.runner.agreement import check_same_run, check_shared_folder
 from dos_petsc.runner.observables import Observables, guarded
 from dos_petsc.runner.preflight import check_run
 from dos_petsc.runner.session import holding, sample_into
@@ -25,6 +28,7 @@ from dos_petsc.runner.stopping import Stopped, StopRequest
 from dos_petsc.runtime import options
 from dos_petsc.runtime.engine import MPI
 from dos_petsc.runtime.together import all_ranks_failed, on_root
+from dos_petsc.sampling.imaginary import start_is_gone
 
 
 def run(
@@ -68,14 +72,18 @@ def carry_out(
 ) -> Results:
     """The run itself. Collective; the caller must end all ranks if one alone fails."""
     world = MPI.COMM_WORLD
-    settings = replace(settings, observables=guarded(settings.observables, run))
+    observables = guarded(settings.observables, run)
+    settings = replace(settings, observables=observables, before_steps=lambda: set_aside(directory))
+    check_same_run(run, world)
     nodes = memory.nodes(world)
-    cautions = on_root(world, lambda: check_run(run, world.size, nodes))
+    cautions = on_root(world, lambda: check_run(_still_needed(run, directory), world.size, nodes))
     if world.rank == 0:
         for text in cautions:
             warnings.warn(text, stacklevel=1)
     options.apply_defaults(run.petsc)
     with holding(directory, world):
+        if len(nodes) > 1:
+            check_shared_folder(directory, world, writes=world.rank % run.lattice.ranks == 0)
         with settings.stop.catching_signals():
             sampled = sample_into(directory, run, methods.sample, world, settings)
         # With nothing left to sample, the run file's options could not be used.
@@ -90,9 +98,18 @@ def carry_out(
         return on_root(world, lambda: conclude(directory, report, cautions, show))
 
 
+def _still_needed(run: Run, directory: Path) -> Run:
+    """The run without its start file, if that is gone and every stored chain has begun."""
+    if start_is_gone(run) and all_chains_begun(directory):
+        return run.model_copy(update={"gauge": run.gauge.model_copy(update={"start": "cold"})})
+    return run
+
+
 def rehearse(run: Run) -> None:
     """Take one step and keep nothing, so that PETSc's -help meets the run's solvers. Collective."""
     world = MPI.COMM_WORLD
-    with TemporaryDirectory() as scratch, suppress(Stopped):
+    # Each node has a temporary folder of its own, but they share the working one.
+    parent = "." if len(memory.nodes(world)) > 1 else None
+    with TemporaryDirectory(prefix=".dos-", dir=parent) as scratch, suppress(Stopped):
         settings = Settings(stop=StopRequest(deadline=0.0))
         carry_out(run, Path(world.bcast(scratch)), settings, report=False)

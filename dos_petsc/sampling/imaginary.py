@@ -2,9 +2,11 @@
 
 import math
 import time
+from pathlib import Path
 
 import numpy as np
 
+from dos_petsc.errors import InputError
 from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.ffa.window import Window
 from dos_petsc.fields.su3.files import read_field
@@ -15,18 +17,26 @@ from dos_petsc.hmc.tuning import StepTuner
 from dos_petsc.io.runfile import Run
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
-from dos_petsc.runner.chain import Arrays
+from dos_petsc.runner.chain import RESUMING, Arrays
 
 # Below this the steps are limited by stability more than by accuracy, and fourth order loses.
 _FOURTH_ORDER_VOLUME = 20_000
 _UNCHECKED_UPDATES = 10
 
 
+def start_is_gone(run: Run) -> bool:
+    """Whether `gauge.start` names a file that is not there. Chains that have begun need none."""
+    return run.gauge.start not in ("cold", "hot") and not Path(run.gauge.start).exists()
+
+
 def starting_field(lattice: Lattice, run: Run, key: int) -> GaugeField:
     """The links that `gauge.start` asks for. Collective."""
     start = run.gauge.start
-    if start not in ("cold", "hot"):
-        return read_field(start, lattice, run.gauge.ignore_checksums)
+    if start not in ("cold", "hot") and not RESUMING.get():
+        try:
+            return read_field(start, lattice, run.gauge.ignore_checksums)
+        except InputError as error:
+            raise InputError(f"a new chain needs gauge.start: {error}") from None
     field = GaugeField(lattice)
     if start == "hot":
         field.randomize(Stream(run.seed, key))
