@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
+from dos_petsc.estimates import real_array
 from dos_petsc.fermions.matrices import Matrices
 from dos_petsc.fermions.shell import Spinors
 from dos_petsc.fermions.staggered.kernel import KernelOperator
@@ -21,6 +22,9 @@ from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.kernels.library import BOTH, EVEN, ODD, address
 from dos_petsc.runtime.engine import PETSc
+
+LIGHT_MASS = 1e-4
+"""Below this mass the lowest eigenvalue of K, which can be m², may keep under eight digits."""
 
 _FERMION_FORCE = PETSc.Log.Event("FermionForce")
 
@@ -41,10 +45,11 @@ class DiracOperator:
     """
 
     def __init__(self, field: GaugeField, mass: float, mu: complex = 0.0) -> None:
+        mass = float(real_array(mass, "the mass"))
         if not (math.isfinite(mass) and mass > 0):
             raise InputError(f"the mass must be a positive number, not {mass}.")
-        self.field = field
-        self._mass = float(mass)
+        self._field = field
+        self._mass = mass
         lattice = field.lattice
         self._layout = lattice._layout
         self._c = self._layout.kernels.c
@@ -60,6 +65,10 @@ class DiracOperator:
     @functools.cached_property
     def _matrices(self) -> Matrices:
         return Matrices(self)
+
+    @property
+    def field(self) -> GaugeField:
+        return self._field
 
     @property
     def mass(self) -> float:

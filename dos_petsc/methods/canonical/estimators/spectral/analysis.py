@@ -8,9 +8,9 @@ from dos_petsc.errors import ConvergenceError
 from dos_petsc.estimates import Analysis, Table
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
-from dos_petsc.methods.analysis.spectral_copies import without_copies
 from dos_petsc.methods.canonical.estimators.spectral import dynamic as spectral_dynamic
 from dos_petsc.methods.canonical.estimators.spectral import free as spectral_free
+from dos_petsc.methods.canonical.estimators.spectral.copies import without_copies
 from dos_petsc.methods.canonical.estimators.spectral.polynomial import Reals
 from dos_petsc.methods.canonical.estimators.spectral.samples import collect
 from dos_petsc.methods.canonical.sums.tables import canonical_table, derived_tables
