@@ -57,6 +57,8 @@ _SIGNATURES = {  # the result, then the arguments
     "gauge_kick": "- pppdd",
     "rectangle_sum": "d pp",
     "rectangle_kick": "- pppddp",
+    "stout_smear": "- ppdpp",
+    "stout_pull_back": "- ppdppp",
     "drift": "- pppd",
     "philox": "- pp",
     "normal": "- slpilldp",

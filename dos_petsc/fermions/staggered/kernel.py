@@ -58,7 +58,8 @@ class KernelOperator:
 
     def current(self, single: bool = False) -> int:
         """The structure's address; with `single`, once the copy of the links is up to date."""
-        if single and self._layout.single and self._narrowed != self._field.version:
+        version = self._field.version  # always read: that brings smeared links up to date
+        if single and self._layout.single and self._narrowed != version:
             self._layout.kernels.c.dos_narrow_links(self._address)
-            self._narrowed = self._field.version
+            self._narrowed = version
         return self._address

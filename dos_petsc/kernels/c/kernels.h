@@ -37,6 +37,7 @@
 #include "su3.h"
 #include "gauge.h"
 #include "rectangle.h"
+#include "stout.h"
 #include "dirac.h"
 #include "split.h"
 #include "solve.h"
