@@ -25,9 +25,10 @@ if TYPE_CHECKING:
     from dos_petsc.runner.stopping import Stopped
     from dos_petsc.runtime.engine import MPI, PETSc, SLEPc
     from dos_petsc.runtime.options import set_arguments
-    from dos_petsc.solvers.determinant.exact import ln_det, trace_inverse
+    from dos_petsc.solvers.determinant.exact import ln_det, ln_det_ratio, trace_inverse
+    from dos_petsc.solvers.determinant.noise import estimate_ln_det_ratio
+    from dos_petsc.solvers.dirac import DiracSolver
     from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
-    from dos_petsc.solvers.linear import DiracSolver
     from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
     from dos_petsc.solvers.traces.estimator import TraceEstimator
     from dos_petsc.stats.statistics import mean, propagate
@@ -51,9 +52,10 @@ _HOMES = {
     "fermions.staggered.operator": ("DiracOperator",),
     "runtime.engine": ("MPI", "PETSc", "SLEPc"),
     "fields.su3.files": ("read_field", "write_field"),
-    "solvers.determinant.exact": ("ln_det", "trace_inverse"),
+    "solvers.determinant.exact": ("ln_det", "ln_det_ratio", "trace_inverse"),
+    "solvers.determinant.noise": ("estimate_ln_det_ratio",),
     "solvers.eigenvalues": ("extreme_eigenvalue",),
-    "solvers.linear": ("DiracSolver",),
+    "solvers.dirac": ("DiracSolver",),
     "solvers.reduced.spectrum": ("ReducedSpectrum",),
     "solvers.traces.estimator": ("TraceEstimator",),
 }
@@ -80,10 +82,12 @@ __all__ = [
     "TraceEstimator",
     "__version__",
     "analyze",
+    "estimate_ln_det_ratio",
     "extreme_eigenvalue",
     "fit_density",
     "lambdas_around",
     "ln_det",
+    "ln_det_ratio",
     "load_results",
     "mean",
     "propagate",

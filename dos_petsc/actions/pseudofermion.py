@@ -20,7 +20,7 @@ ACTION_RTOL = 1e-9
 
 
 def force_rtol(mass: float) -> float:
-    """The tolerance of solves for forces. Light quarks magnify their error, so it follows the mass."""
+    """The tolerance of solves for forces. Light quarks magnify their error, so it follows m."""
     return fraction(PREFIX + "force_rtol", 5e-4 * min(mass, 0.2))
 
 

@@ -43,13 +43,13 @@ def _limit(lattice: Lattice) -> tuple[float, str]:
 def _hop_seconds(dirac: DiracOperator) -> float:
     lattice = dirac.field.lattice
     x = Stream(1).spinors("hop", lattice.sites, 1)
-    if dirac._matrices.mat_type != "kernel":
+    if not dirac.uses_kernels:
         matrix = dirac.matrix("D")
         source, target = matrix.createVecs()
         source.setArray(x)
         return seconds(lambda: matrix.mult(source, target), lattice)
     repeats, scratch = 20 + 200_000 // lattice.volume, lattice._layout.scratch(2)
-    operator, start = dirac._kernel.current(), library.address(x)
+    operator, start = dirac._current(), library.address(x)
     return (
         seconds(lambda: dirac._c.dos_repeat_hop(operator, repeats, start, scratch), lattice)
         / repeats
@@ -59,7 +59,7 @@ def _hop_seconds(dirac: DiracOperator) -> float:
 def iteration_seconds(dirac: DiracOperator, rtol: float = 1e-8) -> float:
     """A whole solve for one flavour, with its KSP overhead, over the count of its iterations."""
     lattice = dirac.field.lattice
-    if dirac._matrices.mat_type == "kernel":
+    if dirac.uses_kernels:
         PETSc.Options("bench_").setValue("ksp_fused_precision", "double")
     b = Stream(1).spinors("source", lattice.sites[lattice.even], 1)
     with closing(LinearSolver(dirac, "bench_", rtol=rtol)) as solver:
@@ -70,10 +70,10 @@ def operator(shape: Sequence[int]) -> Row:
     """On one lattice that all ranks share."""
     with closing(Lattice(shape, MPI.COMM_WORLD)) as lattice:
         with closing(tiled_sampler(lattice, MASS)) as sampler:
-            hop = _hop_seconds(sampler.dirac)
+            hop = _hop_seconds(sampler.system.operators[0])
             limit, bound = _limit(lattice)
-            kernel = sampler.dirac._matrices.mat_type == "kernel"
-            iteration = iteration_seconds(sampler.dirac, 1e-8 if kernel else 1e-2)
+            kernel = sampler.system.operators[0].uses_kernels
+            iteration = iteration_seconds(sampler.system.operators[0], 1e-8 if kernel else 1e-2)
         return {
             "hop_gflops": _flops(lattice) / hop / 1e9,
             "limit_gflops": _flops(lattice) / limit / 1e9,

@@ -79,7 +79,7 @@ def spectral(shape: Sequence[int]) -> Row:
     size = 6 * lattice.spatial_volume
     matrix = np.random.default_rng(1).normal(size=(size, 2 * size)).view(np.complex128)
     with closing(tiled_sampler(lattice)) as sampler:
-        spectrum = ReducedSpectrum(sampler.dirac)
+        spectrum = ReducedSpectrum(sampler.system.operators[0])
 
         def measure() -> None:
             sampler.field.version += 1  # or the last spectrum would serve

@@ -12,7 +12,7 @@ from contextlib import closing
 
 import numpy as np
 
-from dos_petsc.fermions.shell import Spinors
+from dos_petsc.fermions.contract import Spinors
 from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.io.runfile import load_run
 from dos_petsc.lattice.geometry import Lattice
@@ -130,7 +130,7 @@ def main() -> None:
         ):
             for index in range(run.hmc.thermalization):
                 sampler.update(index)
-            found = compare(sampler.dirac)
+            found = compare(sampler.system.operators[0])
         variance, seconds = found.pop("plain")
         entries = (f"{name} {v * s / (variance * seconds):.2g}" for name, (v, s) in found.items())
         print(f"{shape}, beta {beta}, m {mass}: plain {variance:.3g} in {1e3 * seconds:.1f} ms")

@@ -46,7 +46,7 @@ def trajectory(shape: Sequence[int], count: int, steps: int | None = None) -> Ro
         indices = itertools.count(0 if steps is None else THERMALIZATION)
         if steps is None:
             _timed(sampler, indices, THERMALIZATION)
-        sampler.tuner.steps = steps or sampler.tuner.steps
+        sampler.hmc.tuner.steps = steps or sampler.hmc.tuner.steps
         PETSc.Log.begin()
         seconds, accepted = _timed(sampler, indices, count)
     shares = {
@@ -54,8 +54,8 @@ def trajectory(shape: Sequence[int], count: int, steps: int | None = None) -> Ro
         for part, event in _PARTS.items()
     }
     return {
-        "integrator": sampler.integrator,
-        "steps": sampler.tuner.steps,
+        "integrator": sampler.hmc.integrator,
+        "steps": sampler.hmc.tuner.steps,
         "seconds": seconds,
         "acceptance": accepted if steps is None else None,
         **shares,
@@ -70,13 +70,13 @@ def _best_leapfrog(
 
     MILC's acceptance is that of our leapfrog, which solves the same equations far sooner.
     """
-    tuned = (sampler.integrator, sampler.tuner.steps)
+    tuned = (sampler.hmc.integrator, sampler.hmc.tuner.steps)
     forces = tuned[1] * forces_per_step(tuned[0])
-    sampler.integrator = "leapfrog"
+    sampler.hmc.integrator = "leapfrog"
     chances: dict[int, float] = {}
 
     def cost(power: int) -> float:
-        steps = sampler.tuner.steps = max(round(forces * 1.25**power), 1)
+        steps = sampler.hmc.tuner.steps = max(round(forces * 1.25**power), 1)
         if steps not in chances:
             chances[steps] = _timed(sampler, indices, count)[1]
         return steps / max(chances[steps], 1e-9)
@@ -88,8 +88,8 @@ def _best_leapfrog(
         while cost(power + direction) < cost(power):
             power += direction
     cost(power)
-    best = sampler.tuner.steps
-    sampler.integrator, sampler.tuner.steps = tuned
+    best = sampler.hmc.tuner.steps
+    sampler.hmc.integrator, sampler.hmc.tuner.steps = tuned
     return best, chances[best]
 
 
@@ -99,7 +99,7 @@ def _milc_from(
     with tempfile.TemporaryDirectory() as folder:
         start = Path(folder, "start.nersc")
         write_field(start, sampler.field, "nersc")
-        shape, mass = sampler.field.lattice.shape, sampler.dirac.mass
+        shape, mass = sampler.field.lattice.shape, sampler.system.operators[0].mass
         return time_milc(program, shape, BETA, mass, steps, count, start, length=length)
 
 
@@ -120,14 +120,14 @@ def versus_milc(program: str, shape: Sequence[int], mass: float, count: int) -> 
         indices = itertools.count()
         _timed(sampler, indices, THERMALIZATION)
         milc_steps, milc_acceptance = _best_leapfrog(sampler, indices, count)
-        before, iteration = _timed(sampler, indices, count), iteration_seconds(sampler.dirac)
+        before, iteration = _timed(sampler, indices, count), iteration_seconds(sampler.system.operators[0])
         milc = _milc_from(sampler, program, milc_steps, max(count // 8, 1))
-        iteration = (iteration + iteration_seconds(sampler.dirac)) / 2
+        iteration = (iteration + iteration_seconds(sampler.system.operators[0])) / 2
         after = _timed(sampler, indices, count)
     ours = (before[0] + after[0]) / (before[1] + after[1])
     theirs = milc.seconds_per_trajectory / milc_acceptance
     return {
-        "steps": sampler.tuner.steps,
+        "steps": sampler.hmc.tuner.steps,
         "acceptance": (before[1] + after[1]) / 2,
         "seconds": ours,
         "milc_steps": milc_steps,
@@ -140,6 +140,6 @@ def versus_milc(program: str, shape: Sequence[int], mass: float, count: int) -> 
 def iteration_versus_milc(program: str, shape: Sequence[int]) -> Row:
     """CG alone, from one short step, for lattices where MILC's trajectory takes minutes."""
     with closing(tiled_sampler(Lattice(shape), MASS)) as sampler:
-        before = iteration_seconds(sampler.dirac)
+        before = iteration_seconds(sampler.system.operators[0])
         milc = _milc_from(sampler, program, steps=1, count=1, length=0.02)
-        return _iterations((before + iteration_seconds(sampler.dirac)) / 2, milc)
+        return _iterations((before + iteration_seconds(sampler.system.operators[0])) / 2, milc)

@@ -28,6 +28,9 @@ Matrix = NDArray[np.complex128]
 LinearMap = Callable[[Spinors, bool], Spinors]
 """Applies a matrix to spinors, or its adjoint if the flag is set."""
 
+LIGHT_MASS = 1e-4
+"""Below this d the lowest eigenvalue of K, which can be d², may keep under eight digits."""
+
 
 class Transfer(NamedTuple):
     """det D(θ) = e^{ln_scale} |det(1 − e^{iθ} T_0 T_1 ⋯)|², with T_c the `steps` along time.
@@ -140,6 +143,11 @@ class FermionOperator(ABC):
     def assembled(self, name: str = "D") -> Any:
         """As `matrix`, but always with explicit entries, as factorisations need."""
 
+    @property
+    @abstractmethod
+    def uses_kernels(self) -> bool:
+        """Whether `matrix` and `linear_map` go through the kernels."""
+
     @abstractmethod
     def linear_map(self, name: str) -> LinearMap:
         """What `matrix(name)` does to spinors."""
@@ -160,8 +168,8 @@ class FermionOperator(ABC):
 
     @property
     @abstractmethod
-    def has_positive_schur(self) -> bool:
-        """Whether K is Hermitian and positive definite at the present μ. D†D always is."""
+    def has_antihermitian_hop(self) -> bool:
+        """Whether H† = −H at the present μ, which makes K = d² + H_oe† H_oe positive."""
 
     @property
     @abstractmethod
@@ -169,8 +177,8 @@ class FermionOperator(ABC):
         """An interval that holds the spectrum of a positive K on any links."""
 
     @abstractmethod
-    def kernel_solver(self, system: str, source: Spinors, solution: Spinors) -> KernelSolver | None:
-        """The kernels' CG for "K" or "normal"; None if the options ask for assembled matrices."""
+    def kernel_solver(self, system: str, source: Spinors, solution: Spinors) -> KernelSolver:
+        """The kernels' CG for a positive "K" or for "normal", between these two arrays."""
 
     # Pseudofermions and forces.
 

@@ -1,15 +1,31 @@
-"""The named PETSc matrices of one Dirac operator, made on demand and kept up to date."""
+"""The named PETSc matrices of one fermion operator, made on demand and kept up to date."""
 
-import cmath
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 from dos_petsc.errors import InputError
-from dos_petsc.fermions.shell import Action, Spinors, shell_matrix
-from dos_petsc.fermions.staggered.assembly import AssembledStencil, Weights
+from dos_petsc.fermions.contract import FermionOperator, LinearMap, Spinors
+from dos_petsc.fermions.shell import shell_matrix
+from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.runtime.engine import PETSc
+from dos_petsc.runtime.settings import choice
 
-if TYPE_CHECKING:
-    from dos_petsc.fermions.staggered.operator import DiracOperator
+Weights = tuple[complex, complex, complex]
+"""a D + b D† at the chemical potential μ, as (a, b, μ)."""
+
+
+class Stencil(Protocol):
+    """Assembles one discretisation's D, or its block from one parity onto the other."""
+
+    def filled(self, diagonal: float, weights: Weights, /) -> Any:
+        """The PETSc matrix for the field's present links. Each call refills the same one."""
+
+    def close(self) -> None:
+        """Destroy the matrix."""
+
+
+MakeStencil = Callable[[GaugeField, slice, slice, str], Stencil]
+"""Takes the field, the sites of the rows and of the columns, and PETSc's name of a format."""
 
 # Each matrix is a M + b M†, with M one of D, K and D†D.
 _PARTS: dict[str, tuple[str, complex, complex]] = {
@@ -33,16 +49,13 @@ def _parts(name: str) -> tuple[str, complex, complex]:
 class Matrices:
     """Owns every matrix that it hands out. All calls are collective."""
 
-    def __init__(self, dirac: "DiracOperator") -> None:
-        self.mat_type = PETSc.Options().getString("dirac_mat_type", "kernel")
-        if self.mat_type not in _MAT_TYPES:
-            raise InputError(
-                f"-dirac_mat_type {self.mat_type} is not one of: {', '.join(_MAT_TYPES)}."
-            )
+    def __init__(self, dirac: FermionOperator, make_stencil: MakeStencil) -> None:
+        self.mat_type = choice("dirac_mat_type", _MAT_TYPES, "kernel")
+        self._make_stencil = make_stencil
         self._dirac = dirac
-        self._lattice = dirac.field.lattice
+        self._lattice = dirac.lattice
         self._format = "baij" if self.mat_type == "baij" else "aij"
-        self._stencils: dict[tuple[str, str], AssembledStencil] = {}
+        self._stencils: dict[tuple[str, str], Stencil] = {}
         self._shells: dict[str, Any] = {}
         self._products: dict[str, tuple[Any, tuple[int, complex]]] = {}
         self._vectors: dict[str, Any] = {}
@@ -53,7 +66,8 @@ class Matrices:
             return self.assembled(name)
         if name not in self._shells:
             sites = self._lattice.even.stop if _parts(name)[0] == "K" else self._lattice.odd.stop
-            self._shells[name] = shell_matrix(self.action(name), sites, self._lattice.comm)
+            shape = (1, sites, self._dirac.components)
+            self._shells[name] = shell_matrix(self.linear_map(name), shape, self._lattice.comm)
         return self._marked(name, self._shells[name])
 
     def assembled(self, name: str) -> Any:
@@ -73,7 +87,7 @@ class Matrices:
         return self._marked(name, matrix)
 
     def _marked(self, name: str, matrix: Any) -> Any:
-        hermitian = name != "D" and (name != "K" or self._dirac.mu.real == 0)
+        hermitian = name != "D" and (name != "K" or self._dirac.has_antihermitian_hop)
         matrix.setOption(PETSc.Mat.Option.HERMITIAN, hermitian)
         return matrix
 
@@ -83,15 +97,10 @@ class Matrices:
             even, odd, everywhere = self._lattice.even, self._lattice.odd, slice(None)
             blocks = {"even": (even, odd), "odd": (odd, even)}
             rows, columns = blocks.get(name, (everywhere, everywhere))
-            self._stencils[name, form] = AssembledStencil(self._dirac.field, rows, columns, form)
-        up, down = cmath.exp(self._dirac.mu), cmath.exp(-self._dirac.mu)
-        weights: Weights = (
-            (plain + adjoint) * self._dirac.mass,
-            plain - adjoint,
-            plain * up - adjoint * down.conjugate(),
-            plain * down - adjoint * up.conjugate(),
+            self._stencils[name, form] = self._make_stencil(self._dirac.field, rows, columns, form)
+        return self._stencils[name, form].filled(
+            self._dirac.diagonal, (plain, adjoint, self._dirac.mu)
         )
-        return self._stencils[name, form].filled(weights)
 
     def _product(self, base: str, plain: complex, adjoint: complex) -> Any:
         """PETSc multiplies matrices in AIJ format only."""
@@ -100,7 +109,7 @@ class Matrices:
         else:
             matrix = self._stencil("even", "aij").matMult(self._stencil("odd", "aij"))
             matrix.scale(-1)
-            matrix.shift(self._dirac.mass**2)
+            matrix.shift(self._dirac.diagonal**2)
         if adjoint:
             mirror = matrix.transpose(PETSc.Mat())
             mirror.conjugate()
@@ -111,7 +120,7 @@ class Matrices:
         matrix.destroy()
         return converted
 
-    def action(self, name: str) -> Action:
+    def linear_map(self, name: str) -> LinearMap:
         """What the matrix does to spinors: through the kernels, or through assembled factors."""
         base, plain, adjoint = _parts(name)
         dirac = self._dirac
@@ -119,10 +128,10 @@ class Matrices:
 
         def apply(x: Spinors, dagger: bool) -> Spinors:
             if base == "K":
-                return dirac.mass**2 * x - hop(hop(x, "odd", dagger), "even", dagger)
+                return dirac.diagonal**2 * x - hop(hop(x, "odd", dagger), "even", dagger)
             if base == "normal":
-                x, dagger = dirac.mass * x + hop(x, None, False), True
-            return dirac.mass * x + hop(x, None, dagger)
+                x, dagger = dirac.diagonal * x + hop(x, None, False), True
+            return dirac.diagonal * x + hop(x, None, dagger)
 
         def hermitian_part(x: Spinors, _dagger: bool) -> Spinors:
             return plain * apply(x, False) + adjoint * apply(x, True)
@@ -139,8 +148,8 @@ class Matrices:
         source, target = self._vectors[name][:: -1 if adjoint else 1]
         source.setArray(x)
         (matrix.multHermitian if adjoint else matrix.mult)(source, target)
-        result: Spinors = target.array_r.reshape(1, -1, 3).copy()
-        return result if onto else result - self._dirac.mass * x
+        result: Spinors = target.array_r.reshape(1, -1, self._dirac.components).copy()
+        return result if onto else result - self._dirac.diagonal * x
 
     def close(self) -> None:
         for stencil in self._stencils.values():

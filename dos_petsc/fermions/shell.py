@@ -1,38 +1,31 @@
 """A PETSc matrix that is given by what it does to spinors."""
 
-from collections.abc import Callable
+import math
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from dos_petsc.fermions.contract import LinearMap
 from dos_petsc.runtime.engine import PETSc
-
-Spinors = NDArray[np.complex128]
-Action = Callable[[Spinors, bool], Spinors]
-"""Takes (columns, sites, 3) and whether to apply the adjoint."""
 
 
 class _Context:
     """The methods that PETSc looks for, under PETSc's names."""
 
-    def __init__(self, action: Action, columns: int) -> None:
-        self._action = action
-        self._shape = (columns, -1, 3)
+    def __init__(self, linear_map: LinearMap, shape: tuple[int, int, int]) -> None:
+        self._map, self._shape = linear_map, shape
 
     def mult(self, _matrix: Any, x: Any, y: Any) -> None:
-        y.setArray(self._action(x.array_r.reshape(self._shape), False))
+        y.setArray(self._map(x.array_r.reshape(self._shape), False))
 
     def multHermitian(self, _matrix: Any, x: Any, y: Any) -> None:
-        y.setArray(self._action(x.array_r.reshape(self._shape), True))
+        y.setArray(self._map(x.array_r.reshape(self._shape), True))
 
     def multTranspose(self, _matrix: Any, x: Any, y: Any) -> None:
-        y.setArray(self._action(x.array_r.reshape(self._shape).conj(), True).conj())
+        y.setArray(self._map(x.array_r.reshape(self._shape).conj(), True).conj())
 
 
-def shell_matrix(action: Action, sites: int, comm: Any, columns: int = 1) -> Any:
-    """The action on this many sites of this rank; on `columns` stacked copies of them, if given."""
-    size = (3 * sites * columns, None)
-    matrix = PETSc.Mat().createPython((size, size), _Context(action, columns), comm=comm)
+def shell_matrix(linear_map: LinearMap, shape: tuple[int, int, int], comm: Any) -> Any:
+    """The map on vectors that hold this rank's spinors, shaped (columns, sites, components)."""
+    size = (math.prod(shape), None)
+    matrix = PETSc.Mat().createPython((size, size), _Context(linear_map, shape), comm=comm)
     matrix.setUp()
     return matrix

@@ -1,10 +1,10 @@
 """Tunes the number of steps in a trajectory during thermalisation, from ΔH and never a clock."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
-
-from dos_petsc.runner.chain import Arrays
+from numpy.typing import NDArray
 
 _ACCEPTANCE = 0.8
 _MOST_STEPS = 1000
@@ -36,9 +36,9 @@ class StepTuner:
         else:  # Too few steps cost far more than too many, so lean to more.
             self.steps = math.ceil(math.exp(self._average) - 0.25)
 
-    def state(self) -> Arrays:
+    def state(self) -> dict[str, NDArray[np.float64]]:
         return {"tuner": np.array([self.steps, self._log_steps, self._average])}
 
-    def restore(self, state: Arrays) -> None:
+    def restore(self, state: Mapping[str, NDArray[np.float64]]) -> None:
         steps, self._log_steps, self._average = map(float, state["tuner"])
         self.steps = int(steps)

@@ -1,4 +1,4 @@
-"""The hybrid Monte Carlo update: Duane, Kennedy, Pendleton and Roweth, Phys. Lett. B195 (1987) 216."""
+"""The hybrid Monte Carlo update: Duane et al., Phys. Lett. B195 (1987) 216."""
 
 import math
 import time

@@ -5,7 +5,7 @@ was stopped. Asking twice for the same purpose gives the same numbers.
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +20,14 @@ class Stream:
     seed: int
     chain: int = 0
     step: int = 0
+    _branch: str = field(default="", repr=False, kw_only=True)
+
+    def branch(self, index: int) -> "Stream":
+        """Independent numbers for each of several like parts of a step. Branch 0 is this stream."""
+        return replace(self, _branch=f"{self._branch}{index:d}:") if index else self
 
     def _key(self, purpose: str) -> bytes:
-        name = f"{self.seed:d} {self.chain:d} {self.step:d} {purpose}"
+        name = f"{self.seed:d} {self.chain:d} {self.step:d} {self._branch}{purpose}"
         return hashlib.blake2b(name.encode(), digest_size=16).digest()
 
     def _fill(

@@ -5,13 +5,12 @@ from importlib import import_module
 from dos_petsc.errors import InputError, RunError
 from dos_petsc.estimates import Analysis
 from dos_petsc.io.store import Samples
+from dos_petsc.methods.diagnostics import add_sampling
 
 
 def analyze(samples: Samples) -> Analysis:
     """What the run's method concludes, and how well its chains sampled."""
-    from dos_petsc.methods.diagnostics import add_sampling
-
-    method = import_module(f"{__name__}.{samples.run.method}")
+    method = import_module(f"{__package__}.{samples.run.method}.analysis")
     if samples.finished:
         analysis: Analysis = method.analyze(samples)
     else:

@@ -34,7 +34,7 @@ def add_moves(analysis: Analysis, samples: Samples) -> None:
         for chain in stage
         if name not in _PLANNING and "accepted" in chain.series
     ]
-    if samples.run.gauge.field == "dynamic":
+    if samples.run.model.is_dynamic:
         analysis.warnings += _centre_warnings(samples, chains)
 
 

@@ -42,17 +42,17 @@ class Stout:
 
     @staticmethod
     def largest_rho(dim: int) -> float:
-        """The ρ at which a link's 2(d − 1) staples take all the weight, and it keeps none.
+        """The ρ from which even one step makes a weak field rougher instead of smoother.
 
-        To first order a step gives the link the weight 1 − 2(d − 1) ρ. Beyond this ρ it
-        overshoots the mean of its staples, and makes a field rougher instead of smoother.
+        A step multiplies a transverse mode by 1 − ρ p², with p² = Σ 4 sin²(p_ν / 2): Capitani,
+        Dürr and Hoelbling, hep-lat/0607006. The mean of its square over all modes is
+        1 − 4dρ + (4d² + 2d) ρ².
         """
-        return 1 / (2 * max(dim - 1, 1))
+        return 2 / (2 * dim + 1)
 
     def gain(self, dim: int) -> float:
-        """What all steps multiply the shortest wave by, in a weak field: |1 − 4 d ρ|^steps.
+        """What all steps multiply the shortest wave by, in a weak field: |1 − 4dρ|^steps.
 
         It exceeds 1 for ρ > 1 / 2d, which is harmless in a few steps, as at the usual ρ = 0.15.
-        Capitani, Dürr and Hoelbling, hep-lat/0607006.
         """
         return abs(1 - 4 * dim * self.rho) ** self.steps

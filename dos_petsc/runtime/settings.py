@@ -1,6 +1,7 @@
-"""PETSc's options and our own settings among them, checked as input."""
+"""The one way in which solvers read PETSc's options: each is checked as input."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from dos_petsc.errors import InputError
 from dos_petsc.runtime.engine import PETSc, SLEPc
@@ -10,7 +11,7 @@ def choice(name: str, allowed: Sequence[str], default: str) -> str:
     """The option `-name`, which must be one of `allowed`."""
     value = str(PETSc.Options().getString(name, default))
     if value not in allowed:
-        raise InputError(f"-{name} {value}: on this lattice give one of {', '.join(allowed)}")
+        raise InputError(f"-{name} {value}: give one of {', '.join(allowed)}")
     return value
 
 
@@ -20,6 +21,15 @@ def count(name: str, default: int) -> int:
     if not value.isdecimal() or int(value) < 1:
         raise InputError(f"-{name} {value}: give a positive whole number")
     return int(value)
+
+
+def fraction(name: str, default: float) -> float:
+    """The option `-name`, which must lie between 0 and 1, as a tolerance does."""
+    value = str(PETSc.Options().getString(name, str(default)))
+    with suppress(ValueError):
+        if 0 < float(value) < 1:
+            return float(value)
+    raise InputError(f"-{name} {value}: give a number between 0 and 1, such as 1e-6")
 
 
 def set_from_options(solver: PETSc.KSP | SLEPc.EPS) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fermions.contract import FermionOperator
 from dos_petsc.fields.su3.edits import copy_without
 from dos_petsc.fields.su3.links import GaugeField
 
@@ -16,10 +16,10 @@ Region = Callable[[NDArray[np.int64]], NDArray[np.bool_]]
 class CutOperator:
     """`dirac` is a second operator on a copy of the links. All calls are collective."""
 
-    def __init__(self, whole: DiracOperator) -> None:
+    def __init__(self, whole: FermionOperator) -> None:
         self._whole = whole
-        self._field = GaugeField(whole.field.lattice)
-        self.dirac = DiracOperator(self._field, whole.mass, whole.mu)
+        self._field = GaugeField(whole.lattice)
+        self.dirac = whole.on(self._field)
 
     def isolate(self, region: Region) -> None:
         """Take over the present links and μ, with zero for each link that touches `region`."""

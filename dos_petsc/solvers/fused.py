@@ -1,13 +1,11 @@
 """The KSP type `fused`: conjugate gradients inside the kernels, all columns in one pass."""
 
-import ctypes
 import math
 from typing import Any
 
-from dos_petsc.errors import InputError
-from dos_petsc.fermions.staggered.operator import DiracOperator
-from dos_petsc.kernels.library import BOTH, EVEN, address
+from dos_petsc.fermions.contract import FermionOperator, Spinors
 from dos_petsc.runtime.engine import PETSc
+from dos_petsc.runtime.settings import choice
 
 _PRECISIONS = ("double", "mixed")  # in the order of c/solve.h, which has a third for rough solves
 _ROUGH = 2
@@ -21,42 +19,22 @@ class FusedCG:
     """
 
     def __init__(
-        self, dirac: DiracOperator, prefix: str, system: str, source: Any, solution: Any
+        self, dirac: FermionOperator, prefix: str, system: str, source: Spinors, solution: Spinors
     ) -> None:
-        precision = PETSc.Options(prefix).getString("ksp_fused_precision", "mixed")
-        if precision not in _PRECISIONS:
-            raise InputError(f"-{prefix}ksp_fused_precision {precision} must be double or mixed.")
+        precision = choice(prefix + "ksp_fused_precision", _PRECISIONS, "mixed")
         self._precision = _PRECISIONS.index(precision)
-        self._dirac = dirac
-        self._parities = EVEN if system == "K" else BOTH
-        lattice = dirac.field.lattice
-        sites = lattice.even.stop if system == "K" else lattice.odd.stop
-        self._columns = source.getLocalSize() // (3 * sites)
-        # Looking these up at each solve would cost a small lattice a tenth of its time.
-        self._addresses = address(source.array_r), address(solution.array_r)
-        self._residual = ctypes.c_double()
+        self._solve = dirac.kernel_solver(system, source, solution)
+        self._kernels, self._columns = dirac.lattice._layout.kernels.name, len(source)
         self.rough = False
         """Whether the next solves may stay in single precision throughout."""
         self.enough = 0.0
         """The residual that passes if rounding stops the next solves short of their tolerance."""
 
     def solve(self, ksp: Any, _source: Any, solution: Any) -> None:
-        dirac = self._dirac
         rtol, _, _, limit = ksp.getTolerances()
         precision = _ROUGH if self.rough and self._precision else self._precision
-        iterations = dirac._c.dos_solve(
-            dirac._kernel.current(single=precision > 0),
-            self._parities,
-            precision,
-            self._columns,
-            *self._addresses,
-            rtol,
-            limit,
-            ctypes.addressof(self._residual),
-            dirac._layout.scratch(5 * self._columns),
-        )
+        iterations, residual = self._solve(precision, rtol, limit)
         solution.stateIncrease()
-        residual = self._residual.value
         ksp.setIterationNumber(iterations)
         ksp.setResidualNorm(residual if residual >= 0 else math.inf)
         ksp.monitor(iterations, residual)
@@ -71,8 +49,7 @@ class FusedCG:
             )
 
     def view(self, _ksp: Any, viewer: Any) -> None:
-        name = self._dirac._layout.kernels.name
         viewer.printfASCII(
-            f"fused CG: {name} kernels, {_PRECISIONS[self._precision]} precision, "
+            f"fused CG: {self._kernels} kernels, {_PRECISIONS[self._precision]} precision, "
             f"{self._columns} columns\n"
         )

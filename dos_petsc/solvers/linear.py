@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from dos_petsc.errors import ConvergenceError, InputError
-from dos_petsc.fermions.shell import Spinors, shell_matrix
-from dos_petsc.fermions.staggered.operator import LIGHT_MASS, DiracOperator, as_spinors
+from dos_petsc.fermions.contract import LIGHT_MASS, FermionOperator, Spinors
+from dos_petsc.fermions.shell import shell_matrix
 from dos_petsc.runtime.engine import PETSc
-from dos_petsc.runtime.settings import cause
+from dos_petsc.runtime.settings import cause, set_from_options
 from dos_petsc.solvers.fused import FusedCG
-from dos_petsc.solvers.refinement import at_unit_scale, norms, refine
+from dos_petsc.solvers.refinement import at_unit_scale, refine
 
 _MAX_ITERATIONS = 100_000
 _TIGHTEST_PASS = 1e-13
@@ -32,7 +32,7 @@ class LinearSolver:
 
     def __init__(
         self,
-        dirac: DiracOperator,
+        dirac: FermionOperator,
         prefix: str,
         system: str = "K",
         columns: int = 1,
@@ -41,14 +41,14 @@ class LinearSolver:
         if system not in ("K", "normal"):
             raise InputError(f'the system must be "K" or "normal", not {system!r}.')
         self._dirac, self._prefix, self._system = dirac, prefix, system
-        self._lattice = lattice = dirac.field.lattice
+        self._lattice = lattice = dirac.lattice
         self._sites = lattice.even.stop if system == "K" else lattice.odd.stop
         self.iterations = 0
         """Those of the last solve."""
 
         options = PETSc.Options(prefix)
         self._preconditioned = options.getString("pc_type", "none") != "none"
-        plain = dirac._matrices.mat_type == "kernel" and not self._preconditioned
+        plain = dirac.uses_kernels and not self._preconditioned
         fused = options.getString("ksp_type", "fused" if plain else "cg") == "fused"
         if fused and not plain:
             raise InputError(
@@ -56,13 +56,13 @@ class LinearSolver:
                 f"Use -{prefix}ksp_type cg with those."
             )
         self._columns = columns if fused else 1
-        action = dirac._matrices.action(system)
-        self._matrix = shell_matrix(action, self._sites, lattice.comm, self._columns)
+        self._apply = dirac.linear_map(system)
+        shape = (self._columns, self._sites, dirac.components)
+        self._matrix = shell_matrix(self._apply, shape, lattice.comm)
         self._matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)
         self._solution, self._source = self._matrix.createVecs()
-        vectors = self._source, self._solution
-        self._fused = FusedCG(dirac, prefix, system, *vectors) if fused else None
-        self._action = action
+        arrays = (vector.array_r.reshape(shape) for vector in (self._source, self._solution))
+        self._fused = FusedCG(dirac, prefix, system, *arrays) if fused else None
         self._ksp = self._make_ksp(options, rtol)
         self.rtol: float = self._ksp.getTolerances()[0]
 
@@ -80,13 +80,10 @@ class LinearSolver:
         if hidden:
             options.delValue("ksp_type")
         try:
-            ksp.setFromOptions()
-        except PETSc.Error as error:
+            set_from_options(ksp)
+        except InputError:
             ksp.destroy()
-            raise InputError(
-                f"PETSc refused the -{self._prefix}ksp_ or -{self._prefix}pc_ options: "
-                f"{cause(error)}. -help lists the choices."
-            ) from None
+            raise
         finally:
             if hidden:
                 options.setValue("ksp_type", "fused")
@@ -113,7 +110,7 @@ class LinearSolver:
         A residual r hides r† M⁻¹ r of the action, which can be |r|² / m². So below LIGHT_MASS the
         residual shrinks with the mass, as far as rounding allows. It never exceeds `rtol`.
         """
-        aim = self.rtol * min(1.0, self._dirac.mass / LIGHT_MASS)
+        aim = self.rtol * min(1.0, self._dirac.diagonal / LIGHT_MASS)
         return self._reach(self._begin(phi), aim, self.rtol)
 
     def approximate(self, b: Spinors, rtol: float) -> Spinors:
@@ -121,11 +118,11 @@ class LinearSolver:
         return self._pass(self._begin(b), max(rtol, _TIGHTEST_PASS), enough=np.inf)
 
     def _begin(self, b: Spinors) -> Spinors:
-        if self._system == "K" and self._dirac.mu.real != 0:
+        if self._system == "K" and not self._dirac.has_antihermitian_hop:
             raise InputError('K is Hermitian only at imaginary μ. Solve with "normal" instead.')
         self._preconditioner_matrix()
         self.iterations = 0
-        return as_spinors(b, self._sites)
+        return self._dirac.spinors(b, self._sites)
 
     def _reach(self, b: Spinors, aim: float, enough: float) -> Spinors:
         """A true residual of `aim`, or at most `enough` where rounding allows no better."""
@@ -134,7 +131,7 @@ class LinearSolver:
 
         # Other KSPs report success after a fixed count of steps, or in a preconditioned norm.
         def apply(x: Spinors) -> Spinors:
-            return np.concatenate([self._action(column[None], False) for column in x])
+            return np.concatenate([self._apply(column[None], False) for column in x])
 
         x, residual = refine(self._lattice, apply, self._pass, b, aim)
         if not residual <= enough:
@@ -147,8 +144,8 @@ class LinearSolver:
             self._fused.rough, self._fused.enough = rough, enough
         if len(b) == self._columns:
             return self._solve_stack(b)
-        spare = np.zeros((-len(b) % self._columns, self._sites, 3))
-        stacks = np.concatenate([b, spare]).reshape(-1, self._columns, self._sites, 3)
+        spare = np.zeros((-len(b) % self._columns, *b.shape[1:]))
+        stacks = np.concatenate([b, spare]).reshape(-1, self._columns, *b.shape[1:])
         return np.concatenate([self._solve_stack(stack) for stack in stacks])[: len(b)]
 
     def _solve_stack(self, b: Spinors) -> Spinors:
@@ -178,76 +175,3 @@ class LinearSolver:
         """Destroy the solver's PETSc objects."""
         for owned in (self._ksp, self._source, self._solution, self._matrix):
             owned.destroy()
-
-
-class DiracSolver:
-    """D⁻¹ at any μ: even-odd at imaginary μ, and through D†D otherwise. Collective.
-
-    The arguments are those of `LinearSolver`.
-    """
-
-    def __init__(
-        self, dirac: DiracOperator, prefix: str = "dirac_", columns: int = 1, rtol: float = 1e-10
-    ) -> None:
-        self._dirac = dirac
-        self._settings = (prefix, columns, rtol)
-        self._solvers: dict[str, LinearSolver] = {}
-        self.iterations = 0
-        """Those of the last solve."""
-
-    def solve(self, b: Spinors) -> Spinors:
-        """x = D⁻¹ b, for spinors (columns, sites, 3) on all of this rank's sites.
-
-        Each column has |b − D x| ≤ rtol |b|, or the call raises ConvergenceError.
-        """
-        return self.solve_within(b, 1.0)
-
-    def solve_within(self, b: Spinors, factor: float) -> Spinors:
-        """As `solve`, to `factor` times the tolerance. Below it, rounding may stop the solve."""
-        dirac, lattice = self._dirac, self._dirac.field.lattice
-        prefix, columns, rtol = self._settings
-        b = as_spinors(b, len(lattice.sites))
-        system = "K" if dirac.mu.real == 0 else "normal"
-        if system not in self._solvers:
-            self._solvers[system] = LinearSolver(dirac, prefix, system, columns, rtol)
-        solver = self._solvers[system]
-        through = self._through_schur if system == "K" else self._through_normal
-        self.iterations = 0
-
-        def approximate(source: Spinors, tolerance: float) -> Spinors:
-            x = through(solver, source, tolerance)
-            self.iterations += solver.iterations
-            return x
-
-        def solve(unit: Spinors) -> Spinors:
-            x, residual = refine(lattice, dirac.apply, approximate, unit, factor * solver.rtol)
-            if not residual <= max(factor, 1.0) * solver.rtol:
-                raise ConvergenceError(
-                    f"the solver {prefix} did not converge: |b - D x| / |b| stays at "
-                    f"{residual:.1e}, above {solver.rtol:g}, at the mass {dirac.mass:g}. Raise "
-                    f"the mass or -{prefix}ksp_rtol, or choose another -{prefix}ksp_type."
-                )
-            return x
-
-        return at_unit_scale(lattice, solve, b)
-
-    def _through_schur(self, solver: LinearSolver, b: Spinors, rtol: float) -> Spinors:
-        """K x_e = m b_e − H b_o, and then x_o = (b_o − H x_e) / m. D's residual is K's over m."""
-        dirac, lattice = self._dirac, self._dirac.field.lattice
-        b_even, b_odd = b[:, lattice.even], b[:, lattice.odd]
-        source = dirac.mass * b_even - dirac.hop(b_odd, "even")
-        allowed, sizes = rtol * dirac.mass * norms(lattice, b), norms(lattice, source)
-        tolerance = np.min(allowed[sizes > 0] / sizes[sizes > 0], initial=0.1)
-        even = solver.approximate(source, float(tolerance))
-        odd = (b_odd - dirac.hop(even, "odd")) / dirac.mass
-        return np.concatenate([even, odd], axis=1)
-
-    def _through_normal(self, solver: LinearSolver, b: Spinors, rtol: float) -> Spinors:
-        """D†D x = D† b. D's residual is D†⁻¹ times that of D†D, and |D⁻¹| is about 1 / m."""
-        source = self._dirac.apply(b, adjoint=True)
-        return solver.approximate(source, 0.3 * rtol * min(self._dirac.mass, 1.0))
-
-    def close(self) -> None:
-        """Destroy the solver's PETSc objects."""
-        while self._solvers:
-            self._solvers.popitem()[1].close()

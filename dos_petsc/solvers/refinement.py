@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import ConvergenceError
-from dos_petsc.fermions.shell import Spinors
+from dos_petsc.fermions.contract import Spinors
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.runtime.engine import MPI
 

@@ -129,7 +129,7 @@ def test_theta_has_its_exact_distribution(broken, monkeypatch):
         monkeypatch.setattr(Stream, "uniform", lambda *_: 1e-300)
     window = Window(0.2, 1.0, -6.0)
     sampler = ImaginarySampler(Lattice((2,)), one_dimensional_run(steps=1), 0, window=window)
-    rows = [(sampler.update(index)["delta_h"], sampler.theta) for index in range(3000)]
+    rows = [(sampler.update(index)["delta_h"], sampler.angle.value) for index in range(3000)]
     sampler.close()
     result = mean(np.array(rows)[100:, 1])
     assert (abs(result.value[0] - exact_mean_theta(window)) > 4 * result.error[0]) == broken

@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
+from dos_petsc.solvers.dirac import DiracSolver
 from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
-from dos_petsc.solvers.linear import DiracSolver
 from support.fields import random_spinors
 from support.mpi import run_python
 from support.solver_cases import operator, petsc_options, some_links

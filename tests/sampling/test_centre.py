@@ -157,7 +157,7 @@ def test_a_chain_that_has_settled_in_a_wrong_sector_is_freed(theta, sector):
     with (
         closing(Lattice(shape)) as lattice,
         closing(ImaginarySampler(lattice, run, 0, theta)) as sampler,
-        closing(CentreMove(sampler.dirac, 2)) as move,
+        closing(CentreMove(sampler.system.operators[0], 2)) as move,
     ):
         field = sampler.field
         field.links = rotated(shape, unit_links(shape), sector)[lattice.sites]

@@ -7,7 +7,8 @@ from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.kernels import library
 from dos_petsc.runtime.engine import PETSc
-from dos_petsc.solvers.linear import DiracSolver, LinearSolver
+from dos_petsc.solvers.dirac import DiracSolver
+from dos_petsc.solvers.linear import LinearSolver
 from support.fields import dense_in_site_order, random_field, random_spinors, times
 
 

@@ -11,7 +11,8 @@ from dos_petsc.lattice.random import Stream
 from dos_petsc.solvers.determinant.exact import ln_det, trace_inverse
 from dos_petsc.solvers.determinant.noise import estimate_ln_det
 from dos_petsc.solvers.determinant.ratio import PseudofermionRatio
-from dos_petsc.solvers.linear import DiracSolver, LinearSolver
+from dos_petsc.solvers.dirac import DiracSolver
+from dos_petsc.solvers.linear import LinearSolver
 from dos_petsc.solvers.traces.estimator import TraceEstimator
 from support.fields import dense_in_site_order, random_spinors, times
 from support.solver_cases import operator, petsc_options, some_links, unit_links

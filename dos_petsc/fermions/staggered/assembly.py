@@ -4,18 +4,17 @@ The row of a site and colour is 3 * (the site's place among those that the matri
 through the ranks in turn) + colour.
 """
 
+import cmath
 from typing import Any
 
 import numpy as np
 
+from dos_petsc.fermions.matrices import Weights
 from dos_petsc.fermions.staggered.kernel import hop_signs
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.io.gauge.su3 import complete
 from dos_petsc.lattice.cells import neighbour_shifts, shifted
 from dos_petsc.runtime.engine import PETSc
-
-Weights = tuple[complex, complex, complex, complex]
-"""The diagonal, and the factors on spatial, forward temporal and backward temporal hops."""
 
 
 class AssembledStencil:
@@ -55,11 +54,15 @@ class AssembledStencil:
         per_rank = width * (3 if mat_type == "aij" else 1)
         self._matrix.setPreallocationNNZ((min(per_row, per_rank), per_row))
 
-    def filled(self, weights: Weights) -> Any:
-        """The matrix, for the field's present links."""
+    def filled(self, mass: float, weights: Weights) -> Any:
+        """a D + b D† on the present links. In D†, each hop changes its sign and μ → −μ*."""
         if self._filled == (self._field.version, weights):
             return self._matrix
-        diagonal, space, forward, backward = weights
+        plain, adjoint, mu = weights
+        up, down = cmath.exp(mu), cmath.exp(-mu)
+        diagonal, space = (plain + adjoint) * mass, plain - adjoint
+        forward = plain * up - adjoint * down.conjugate()
+        backward = plain * down - adjoint * up.conjugate()
         hops = self._signs.shape[1]
         block, lane = self._holders
         rows = self._field._packed[block, np.arange(hops) // 2, :, :, lane]

@@ -50,14 +50,17 @@ class KernelOperator:
             self.structure.single = self._stencil(single, links)
         self._address = ctypes.addressof(self.structure)
         self._narrowed = -1
+        self._mu = 0j
 
     def _stencil(self, blocks: Blocks, links: NDArray[Any]) -> library.Stencil:
         arrays = [links, *_sign_tables(blocks, self._field.lattice.shape)]
         self._arrays += arrays
         return library.Stencil(blocks.address, *map(library.address, arrays))
 
-    def current(self, single: bool = False) -> int:
+    def current(self, mu: complex, single: bool = False) -> int:
         """The structure's address; with `single`, once the copy of the links is up to date."""
+        if mu != self._mu:
+            self._mu, self.structure.mu_real, self.structure.mu_imag = mu, mu.real, mu.imag
         version = self._field.version  # always read: that brings smeared links up to date
         if single and self._layout.single and self._narrowed != version:
             self._layout.kernels.c.dos_narrow_links(self._address)

@@ -10,23 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fermions.contract import FermionOperator, Transfer
+from dos_petsc.fermions.staggered.transfer import Ring, factorise
 
 # With two time slices the forward and the backward hop add up in one entry of D. At a real mu
 # they enter D and its adjoint with different weights, which tells them apart.
 _PROBE_MU = 0.5
 _BEHIND, _WITHIN, _AHEAD = range(3)
-
-
-class Ring(NamedTuple):
-    """A positive definite matrix at mu = 0. Once round the ring, `upper` gains e^{i theta}."""
-
-    diagonal: NDArray[np.complex128]
-    """K[c, c] for each cell c, with shape (cells, size, size)."""
-    upper: NDArray[np.complex128]
-    """K[c, c + 1]; the last block closes the ring."""
-    mass: float
-    """K is the mass squared plus a semi-definite matrix that does not depend on the mass."""
 
 
 class _Scatter(NamedTuple):
@@ -42,11 +32,16 @@ class _Scatter(NamedTuple):
 class TimeSlices:
     """Cuts an operator into its `Ring`, following the operator's field."""
 
-    def __init__(self, dirac: DiracOperator) -> None:
+    def __init__(self, dirac: FermionOperator) -> None:
         self._lattice = dirac.field.lattice
-        self._probe = DiracOperator(dirac.field, dirac.mass, _PROBE_MU)
+        self._probe = dirac.on(dirac.field)
+        self._probe.mu = _PROBE_MU
         self._shape = (3, self._lattice.shape[-1] // 2, *2 * (3 * self._lattice.spatial_volume,))
         self._scatter = self._plan()
+
+    def transfer(self) -> Transfer:
+        """The factors of the reduced matrix for the links as they are now."""
+        return factorise(self.ring(), self._lattice.dim)
 
     def ring(self) -> Ring:
         """The blocks for the links as they are now."""

@@ -6,8 +6,8 @@ ones. Fields are shaped (columns, sites, 3). All calls are collective.
 
 import numpy as np
 
-from dos_petsc.fermions.shell import Spinors
-from dos_petsc.fermions.staggered.operator import DiracOperator, as_spinors
+from dos_petsc.fermions.contract import Spinors
+from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.kernels.library import address
 from dos_petsc.runtime.engine import PETSc
@@ -31,11 +31,11 @@ class Split:
 
     def apply(self, phi: Spinors) -> tuple[Spinors, Spinors]:
         """A φ and B φ, stacked; then the halfway hops H φ and H† φ that `kick` needs, stacked."""
-        dirac, phi = self.dirac, as_spinors(phi, len(self.sites))
+        dirac, phi = self.dirac, self.dirac.spinors(phi, len(self.sites))
         parts = np.empty((2, *phi.shape), dtype=np.complex128)
         halves = np.empty((2, len(phi), self._odd_sites, 3), dtype=np.complex128)
         dirac._c.dos_split(
-            dirac._kernel.current(),
+            dirac._current(),
             self.direct,
             len(phi),
             address(phi),

@@ -9,6 +9,7 @@ The product of the T_c is half the size of the usual reduced matrix, and finding
 Cholesky factors of positive matrices, which is stable at any N_T. Nothing here is collective.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,22 +18,21 @@ from scipy.linalg.blas import zherk, ztrsm
 from scipy.linalg.lapack import zpotrf, zpotrs
 
 from dos_petsc.errors import ConvergenceError
-from dos_petsc.fermions.staggered.slices import Ring
-
-Matrix = NDArray[np.complex128]
+from dos_petsc.fermions.contract import Matrix, Transfer
 
 _MOST_DOUBLINGS = 60
 _CLOSURE_TOLERANCE = 1e-9
 
 
-class Transfer(NamedTuple):
-    """The factors of a ring. Each `*_by_mass` is a derivative with respect to the mass."""
+class Ring(NamedTuple):
+    """A positive definite matrix at mu = 0. Once round the ring, `upper` gains e^{i theta}."""
 
-    steps: list[Matrix]
-    steps_by_mass: list[Matrix]
-    ln_scale: float
-    """The sum of ln det X_c."""
-    ln_scale_by_mass: float
+    diagonal: NDArray[np.complex128]
+    """K[c, c] for each cell c, with shape (cells, size, size)."""
+    upper: NDArray[np.complex128]
+    """K[c, c + 1]; the last block closes the ring."""
+    mass: float
+    """K is the mass squared plus a semi-definite matrix that does not depend on the mass."""
 
 
 class _Segment(NamedTuple):
@@ -44,7 +44,7 @@ class _Segment(NamedTuple):
     coupling: Matrix
 
 
-def factorise(ring: Ring) -> Transfer:
+def factorise(ring: Ring, dim: int) -> Transfer:
     """The factors T_c and their mass derivatives."""
     start = pivot = ring.diagonal[0] - _screening(ring)
     factors, steps = [], []
@@ -67,7 +67,14 @@ def factorise(ring: Ring) -> Transfer:
         if cell < len(steps):
             pivot_by_mass = source + step.conj().T @ pivot_by_mass @ step
     ln_scale = 2 * np.log([factor.diagonal().real for factor in factors]).sum()
-    return Transfer(steps, steps_by_mass, float(ln_scale), float(ln_scale_by_mass))
+    cells, size, _ = ring.upper.shape
+    # The energies of free quarks tell roughly how far apart the eigenvalues lie.
+    band = math.asinh(math.sqrt(ring.mass**2 + dim - 1)) - math.asinh(ring.mass)
+    # Only the straight line through time gives the highest power of z: a half for each link.
+    ln_product = -ln_scale - 2 * cells * size * math.log(2)
+    return Transfer(
+        steps, steps_by_mass, float(ln_scale), float(ln_scale_by_mass), 2 * cells * band, ln_product
+    )
 
 
 def _cholesky(matrix: Matrix) -> Matrix:

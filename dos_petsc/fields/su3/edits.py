@@ -6,10 +6,14 @@ from numpy.typing import NDArray
 from dos_petsc.fields.su3.links import GaugeField
 
 
-def reflect(field: GaugeField, element: complex) -> None:
-    """Conjugate all links, then multiply the last slice's temporal ones by a centre `element`."""
+def transform(field: GaugeField, element: complex, conjugate: bool) -> None:
+    """Conjugate all links if asked, then multiply the last slice's temporal ones by `element`.
+
+    For an element of the centre that changes no closed loop but those that wind around time.
+    """
     lattice, blocks, packed = field.lattice, field._blocks, field._packed
-    packed[:, :, :, 1::2] *= -1
+    if conjugate:
+        packed[:, :, :, 1::2] *= -1
     last = lattice.coordinates[:, -1] == lattice.shape[-1] - 1
     temporal = (blocks.block[last], -1, slice(None), slice(None), blocks.lane[last])
     rows = np.ascontiguousarray(packed[temporal]).view(np.complex128)

@@ -2,17 +2,13 @@
 
 One step is U → exp(iQ) U in all directions at once. Q is the traceless part of (i/2)(Ω† - Ω), with
 Ω = rho C U† and C the sum of the 2(d - 1) staples (Morningstar and Peardon, hep-lat/0311018).
-
-On a weak field a step multiplies each transverse mode by 1 - rho p², where p² = Σ 4 sin²(p_μ/2)
-reaches 4d. So no mode grows for rho ≤ 1/(2d). A few steps of a larger rho, such as the usual two of
-0.15 in four dimensions, still smooth the field as a whole. The mean of (1 - rho p²)² over all modes
-is 1 - 4d rho + (4d² + 2d) rho², so beyond rho = 2/(2d + 1) even one step roughens it.
+`model.Stout` gives the range of rho.
 """
 
 import functools
 import math
 import numbers
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +17,7 @@ from dos_petsc.errors import InputError
 from dos_petsc.fields.su3.links import GaugeField, Matrices
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.kernels.library import address
+from dos_petsc.model import Stout
 from dos_petsc.runtime.engine import PETSc
 
 _SMEAR = PETSc.Log.Event("StoutSmear")
@@ -34,11 +31,17 @@ class StoutField(GaugeField):
     So every read is collective, even that of `version` or `links`.
     """
 
+    thin: GaugeField
+    rho: float
+    _kernels: Any
+    _levels: list[GaugeField]
+    _exponents: list[NDArray[np.float64]]
+
     def __init__(self, thin: GaugeField, steps: int, rho: float) -> None:
         lattice = thin.lattice
         if not isinstance(steps, numbers.Integral) or steps < 0:
             raise InputError(f"stout steps must be a whole number, 0 or more, not {steps!r}.")
-        largest = 2 / (2 * lattice.dim + 1) if lattice.dim > 1 else math.inf
+        largest = Stout.largest_rho(lattice.dim) if lattice.dim > 1 else math.inf
         if not 0 <= rho < largest:
             raise InputError(
                 f"the stout weight rho = {rho} does not smooth the links: in {lattice.dim} "

@@ -57,10 +57,10 @@ def check(run: Run) -> None:
                 + (f", or a count that is a multiple of {tastes}" if name else "")
             )
     largest = Stout.largest_rho(model.dim)
-    if table.stout_rho > largest:
+    if table.stout_rho >= largest:
         raise InputError(
             f"fermions.stout_rho = {in_full(table.stout_rho)}: smearing in {model.dim} "
-            f"dimension(s) is unstable above 1/{round(1 / largest)}, where it makes a field "
+            f"dimension(s) is unstable from 2/{round(2 / largest)} on, where it makes a field "
             "rougher instead of smoother; 0.1 to 0.15 is usual"
         )
 

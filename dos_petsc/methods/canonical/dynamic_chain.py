@@ -5,6 +5,7 @@ All calls are collective.
 
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Any
 
 from dos_petsc.ffa.window import Window
@@ -15,11 +16,11 @@ from dos_petsc.methods.canonical.estimators.spectral.measurement import Spectral
 from dos_petsc.runner.chain import Arrays, Parameters
 from dos_petsc.sampling.centre import CentreMove
 from dos_petsc.sampling.imaginary import ImaginarySampler
-from dos_petsc.solvers.traces.estimator import TraceEstimator
+from dos_petsc.sampling.quark_observables import QuarkObservables
 
 
 class DynamicChain:
-    """Links and theta with the weight exp(-S_G) (det D)^f exp(lam theta), theta in an interval."""
+    """Links and θ in an interval, with the model's weight at μ = iθ / N_T times e^{λθ}."""
 
     def __init__(
         self, lattice: Lattice, run: Run, key: int, parameters: Parameters, extras: frozenset[str]
@@ -32,10 +33,10 @@ class DynamicChain:
         own = self._parts.enter_context
         self._sampler = own(closing(ImaginarySampler(lattice, run, key, middle, self._window)))
         self.field = self._sampler.field
-        dirac = self._sampler.dirac
-        self._centre = own(closing(CentreMove(dirac, run.fermions.flavors)))
-        self._traces = own(closing(TraceEstimator(dirac)))
-        self._meter = own(closing(SpectralMeter(dirac, run))) if "spectral" in extras else None
+        system = self._sampler.system
+        self._centre = own(closing(CentreMove(system)))
+        self._quarks = own(closing(QuarkObservables(system)))
+        self._meter = own(closing(SpectralMeter(system, run))) if "spectral" in extras else None
 
     @property
     def lam(self) -> float:
@@ -44,7 +45,7 @@ class DynamicChain:
 
     @lam.setter
     def lam(self, value: float) -> None:
-        self._sampler.window = self._window = Window(self._window.lower, self._window.upper, value)
+        self._sampler.angle.window = self._window = replace(self._window, lam=value)
 
     def step(self, index: int) -> Mapping[str, Any]:
         """One trajectory and one centre move; after thermalisation, the measurements."""
@@ -56,22 +57,16 @@ class DynamicChain:
         if not thermalised:
             return {}
         row["theta"] = self.position()
-        if run.lattice.dim > 1:
-            row["plaquette"] = self.field.plaquette()
-        flavors = run.fermions.flavors
-        if "number" in self._extras:
-            inverse, derivative = self._traces.measure(stream)
-            row["number"] = flavors * (1j * derivative).real / run.lattice.shape[-1]
-        else:
-            inverse = self._traces.inverse(stream)
-        row["condensate"] = -flavors * inverse.real / run.lattice.volume
+        row |= self._sampler.system.loops(run.model.field_observables)
+        measure = self._quarks.with_slope if "number" in self._extras else self._quarks.condensates
+        row |= measure(stream)
         if self._meter is not None:
             row |= self._meter.measure(index - run.hmc.thermalization)
         return row
 
     def position(self) -> float:
         """The present theta."""
-        return float(self._sampler.theta)
+        return float(self._sampler.angle.value)
 
     def state(self) -> Arrays:
         """The sampler's state. The other parts have none."""

@@ -12,14 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.io.runfile import Run
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
-from dos_petsc.methods.canonical.estimators.spectral.measurement import spectral_row
+from dos_petsc.methods.canonical.estimators.spectral.measurement import ReducedSpectra
 from dos_petsc.runner.chain import Arrays, Parameters
-from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
+from dos_petsc.sampling.system import System
 
 Floats = NDArray[np.float64]
 
@@ -28,25 +27,38 @@ LEAST_BATCHES = 5  # their scatter is the error of stratified sampling
 
 
 class FreeField:
-    """What all chains of a run share: the spectrum of the operator on unit links."""
+    """What all chains of a run share: the spectra of the operators on unit links."""
 
     def __init__(self, lattice: Lattice, run: Run) -> None:
-        self.run = run
-        self._dirac = DiracOperator(GaugeField(lattice), run.fermions.mass)
-        self.spectrum = ReducedSpectrum(self._dirac)
+        self.run, self._model = run, run.model
+        self._system = System(run.model, GaugeField(lattice))
+        self.spectra = ReducedSpectra(self._system)
+        self._factors = [(self.spectra[one.mass], one) for one in run.model.determinants]
 
     def ln_rho(self, theta: Floats) -> Floats:
-        """The logarithm of the weight, without lambda."""
-        return self.run.fermions.flavors * self.spectrum.ln_det(theta)
+        """Σ p ln det D(qθ): the logarithm of the weight, without λθ."""
+        terms = [one.power * spectrum.ln_det(one.charge * theta) for spectrum, one in self._factors]
+        return np.asarray(sum(terms))
+
+    def slope(self, theta: Floats) -> Floats:
+        """d ln ρ / dθ."""
+        slopes = [spectrum.slope(one.charge * theta) for spectrum, one in self._factors]
+        return np.asarray(self._model.by_mu(slopes))
+
+    def condensates(self, theta: Floats) -> dict[str, Floats]:
+        """The model's condensate columns at each θ."""
+        return self._model.condensate_columns(
+            [spectrum.trace_inverse(one.charge * theta) for spectrum, one in self._factors]
+        )
 
     def close(self) -> None:
         """Destroy the PETSc objects."""
-        self.spectrum.close()
-        self._dirac.close()
+        self.spectra.close()
+        self._system.close()
 
 
 class FreeChain:
-    """Angles in one interval with the weight (det D)^f exp(lam theta). Step 0 is not measured."""
+    """Angles in one interval with the weight ρ(θ) e^{λθ}. Step 0 is not measured."""
 
     def __init__(
         self,
@@ -64,17 +76,16 @@ class FreeChain:
 
     def step(self, index: int) -> Mapping[str, Any]:
         """Draw one batch and measure it."""
-        run, spectrum = self._free.run, self._free.spectrum
-        random = Stream(run.seed, self._key, index).generator("theta")
+        free = self._free
+        random = Stream(free.run.seed, self._key, index).generator("theta")
         row = self._strata(random) if self._stratified else self._metropolis(random)
         if index == 0:
             return {}
-        flavors = run.fermions.flavors
-        row["condensate"] = -flavors * spectrum.trace_inverse(row["theta"]) / run.lattice.volume
+        row |= free.condensates(row["theta"])
         if "number" in self._extras:
-            row["number"] = flavors * spectrum.slope(row["theta"])
+            row["number"] = free.slope(row["theta"])
         if "spectral" in self._extras and index == 1:
-            row |= spectral_row(spectrum, plaquette=np.nan)
+            row |= free.spectra.row()
         return row
 
     def position(self) -> float:

@@ -16,6 +16,7 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.methods.canonical import plan as canonical_plan
 from dos_petsc.methods.canonical.dynamic_chain import DynamicChain
 from dos_petsc.methods.canonical.estimators.llr.search import Search, TiltedChain
+from dos_petsc.methods.canonical.estimators.spectral import stored
 from dos_petsc.methods.canonical.free_chain import BATCH, LEAST_BATCHES, FreeChain, FreeField
 from dos_petsc.runner.chain import Chain, Parameters, Runner
 
@@ -25,7 +26,9 @@ SEARCH_HEAD_START = 50  # trajectories that the pilot's slope is taken to be wor
 
 def sample(run: Run, runner: Runner) -> None:
     """Run every stage, going on from what is stored."""
-    if run.gauge.field == "free":
+    if run.model.is_stored:
+        stored.sample(run, runner)
+    elif run.model.is_free:
         with closing(FreeField(runner.lattice, run)) as free:
             _Sampling(run, runner, free).run_stages()
     else:
@@ -71,9 +74,9 @@ class _Sampling:
     def _slopes(self, edges: NDArray[np.float64]) -> NDArray[np.float64]:
         """A guess at each interval's k, around which its values of lambda are chosen."""
         if self.free:
-            slopes = self.free.spectrum.slope((edges[:-1] + edges[1:]) / 2)
+            slopes = self.free.slope((edges[:-1] + edges[1:]) / 2)
             # Rounded, so that a run resumed on other hardware asks for the very same chains.
-            return np.round(-self.run.fermions.flavors * slopes, 3)
+            return np.round(-slopes, 3)
         chains = _chains(edges, [[0.0]] * (len(edges) - 1))
         make = self._maker(frozenset({"number"}))
         self.runner.run_stage("pilot", chains, make, self._steps(PILOT_MEASUREMENTS))

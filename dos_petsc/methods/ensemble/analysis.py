@@ -18,15 +18,14 @@ WARN_BELOW = 0.001
 def analyze(samples: Samples) -> Analysis:
     """The summary `ensemble`, from whatever the chains have measured so far."""
     chains = [chain for chain in samples.stages["main"] if chain.series]
-    names = {"plaquette": "plaquette"} if samples.run.lattice.dim > 1 else {}
-    names |= {"condensate": "condensate"} | observable_series(chains)
+    model = samples.run.model
+    names = {name: name for name in (*model.action_observables, *model.condensates)}
+    names |= observable_series(chains)
     series = {name: [chain.series[key] for chain in chains] for name, key in names.items()}
     series["polyakov_loop_abs"] = [np.abs(chain.series["polyakov_loop"]) for chain in chains]
 
     # Links that never moved show no scatter, which must not pass for a small error.
-    moved = samples.run.gauge.field == "free" or any(
-        chain.series["accepted"].any() for chain in chains
-    )
+    moved = model.is_free or any(chain.series["accepted"].any() for chain in chains)
     analysis = Analysis(summaries={"ensemble": {}})
     for name, values in series.items():
         mean, probability = _mean_over_chains(values)

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any, cast
 
-from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.fields.su3.files import write_field
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.io.gauge import SUFFIXES
@@ -14,7 +13,8 @@ from dos_petsc.lattice.random import Stream
 from dos_petsc.runner.chain import Arrays, Chain, Parameters, Runner
 from dos_petsc.sampling.centre import CentreMove
 from dos_petsc.sampling.imaginary import ImaginarySampler
-from dos_petsc.solvers.traces.estimator import TraceEstimator
+from dos_petsc.sampling.quark_observables import QuarkObservables
+from dos_petsc.sampling.system import System
 
 FOLDER = "ensemble"
 CENTRE_MOVE_EVERY = 10
@@ -23,7 +23,7 @@ CENTRE_MOVE_EVERY = 10
 def sample(run: Run, runner: Runner) -> None:
     """Run the chains. Collective."""
     table = cast(Ensemble, run.ensemble)
-    free = run.gauge.field == "free"
+    free = run.model.is_free
 
     def make_chain(key: int, parameters: Parameters) -> Chain:
         if free:
@@ -43,10 +43,8 @@ class _HmcChain:
         self._table = table
         self._stem = stem
         self._sampler = ImaginarySampler(lattice, run, key, table.theta)
-        self._centre = CentreMove(
-            self._sampler.dirac, run.fermions.flavors, every=CENTRE_MOVE_EVERY
-        )
-        self._traces = TraceEstimator(self._sampler.dirac)
+        self._centre = CentreMove(self._sampler.system, every=CENTRE_MOVE_EVERY)
+        self._quarks = QuarkObservables(self._sampler.system)
         self.field = self._sampler.field
 
     def step(self, index: int) -> dict[str, Any]:
@@ -59,7 +57,7 @@ class _HmcChain:
             return {}
         if self._table.save_every and count % self._table.save_every == 0:
             self._save(trajectory=index + 1)
-        return {**update, **_measure(self.field, self._traces, self._run, stream)}
+        return {**update, **_measure(self._sampler.system, self._quarks, stream)}
 
     def _save(self, trajectory: int) -> None:
         """A resumed chain may write a file again, with the same field."""
@@ -76,7 +74,7 @@ class _HmcChain:
         self._sampler.restore(state)
 
     def close(self) -> None:
-        self._traces.close()
+        self._quarks.close()
         self._centre.close()
         self._sampler.close()
 
@@ -88,12 +86,13 @@ class _FreeChain:
         self._run = run
         self._key = key
         self.field = GaugeField(lattice)
-        self._dirac = DiracOperator(self.field, run.fermions.mass, 1j * theta / lattice.shape[-1])
-        self._traces = TraceEstimator(self._dirac)
+        self._system = System(run.model, self.field)
+        self._system.set_theta(theta)
+        self._quarks = QuarkObservables(self._system)
 
     def step(self, index: int) -> dict[str, Any]:
         stream = Stream(self._run.seed, self._key, index)
-        return _measure(self.field, self._traces, self._run, stream)
+        return _measure(self._system, self._quarks, stream)
 
     def state(self) -> Arrays:
         return {}
@@ -102,14 +101,11 @@ class _FreeChain:
         """There is no state."""
 
     def close(self) -> None:
-        self._traces.close()
-        self._dirac.close()
+        self._quarks.close()
+        self._system.close()
 
 
-def _measure(field: GaugeField, traces: TraceEstimator, run: Run, stream: Stream) -> dict[str, Any]:
-    trace = traces.inverse(stream).real
-    return {
-        "plaquette": field.plaquette(),
-        "condensate": -run.fermions.flavors * trace / run.lattice.volume,
-        "polyakov_loop": field.polyakov_loop(),
-    }
+def _measure(system: System, quarks: QuarkObservables, stream: Stream) -> dict[str, Any]:
+    # The series `plaquette` marks a measurement, so one dimension has it too, as 1.
+    loops = system.loops(system.model.action_observables or ["plaquette"])
+    return {**loops, **quarks.condensates(stream), "polyakov_loop": system.field.polyakov_loop()}

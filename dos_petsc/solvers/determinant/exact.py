@@ -11,7 +11,7 @@ from contextlib import closing
 import numpy as np
 
 from dos_petsc.errors import ConvergenceError, InputError
-from dos_petsc.fermions.staggered.operator import LIGHT_MASS, DiracOperator
+from dos_petsc.fermions.contract import LIGHT_MASS, FermionOperator
 from dos_petsc.runtime.engine import PETSc
 from dos_petsc.runtime.settings import set_from_options
 from dos_petsc.solvers.columns import solve_columns
@@ -20,19 +20,19 @@ _BLOCK = 96
 """Unit vectors that are solved together."""
 
 
-def ln_det(dirac: DiracOperator, prefix: str = "det_") -> complex:
+def ln_det(dirac: FermionOperator, prefix: str = "det_") -> complex:
     """ln det D, with its imaginary part in [−π, π]. At imaginary μ that part is zero."""
     with closing(Factorisation(dirac, prefix)) as factors:
         return factors.ln_det()
 
 
-def ln_det_ratio(upper: DiracOperator, lower: DiracOperator, prefix: str = "det_") -> complex:
+def ln_det_ratio(upper: FermionOperator, lower: FermionOperator, prefix: str = "det_") -> complex:
     """ln (det D_upper / det D_lower), with its imaginary part in [−π, π]."""
     difference = ln_det(upper, prefix) - ln_det(lower, prefix)
     return complex(difference.real, math.remainder(difference.imag, 2 * math.pi))
 
 
-def trace_inverse(dirac: DiracOperator, prefix: str = "det_") -> complex:
+def trace_inverse(dirac: FermionOperator, prefix: str = "det_") -> complex:
     """Tr D⁻¹."""
     with closing(Factorisation(dirac, prefix)) as factors:
         return factors.trace_inverse()
@@ -49,7 +49,7 @@ class Factorisation:
     Below LIGHT_MASS, where rounding spoils the m² in K, D itself is factorised.
     """
 
-    def __init__(self, dirac: DiracOperator, prefix: str = "det_") -> None:
+    def __init__(self, dirac: FermionOperator, prefix: str = "det_") -> None:
         if not has_mumps():
             raise InputError(
                 "exact determinants need a PETSc with MUMPS: install Debian's, or configure "
@@ -57,9 +57,9 @@ class Factorisation:
             )
         self._real = dirac.mu.real == 0
         self._name, self._trace_factor = (
-            ("D", 1.0) if dirac.mass < LIGHT_MASS else ("K", 2 * dirac.mass)
+            ("D", 1.0) if dirac.diagonal < LIGHT_MASS else ("K", 2 * dirac.diagonal)
         )
-        self._lattice = dirac.field.lattice
+        self._lattice = dirac.lattice
         self._matrix = dirac.assembled(self._name).convert("aij", PETSc.Mat())
         self._ksp = PETSc.KSP().create(self._matrix.getComm())
         try:

@@ -12,7 +12,7 @@ from scipy.linalg import eigh_tridiagonal, solve_banded
 
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.estimates import Estimates
-from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fermions.contract import FermionOperator
 from dos_petsc.lattice.random import Stream
 
 Reals = NDArray[np.float64]
@@ -26,13 +26,13 @@ _LEAST_EIGENVALUE = 1e-13
 """K's entries are of order one, so rounding moves a smaller eigenvalue by a per cent or more."""
 
 
-def estimate_ln_det(dirac: DiracOperator, stream: Stream, sources: int = SOURCES) -> Estimates:
+def estimate_ln_det(dirac: FermionOperator, stream: Stream, sources: int = SOURCES) -> Estimates:
     """ln det D, with one standard deviation as its error."""
     return _mean(_samples(dirac, stream, sources))
 
 
 def estimate_ln_det_ratio(
-    upper: DiracOperator, lower: DiracOperator, stream: Stream, sources: int = SOURCES
+    upper: FermionOperator, lower: FermionOperator, stream: Stream, sources: int = SOURCES
 ) -> Estimates:
     """ln (det D_upper / det D_lower). Both get the same noise, which cancels if they are close."""
     return _mean(_samples(upper, stream, sources) - _samples(lower, stream, sources))
@@ -42,12 +42,12 @@ def _mean(samples: Reals) -> Estimates:
     return Estimates.independent(samples.mean(), samples.std(ddof=1) / np.sqrt(len(samples)))
 
 
-def _samples(dirac: DiracOperator, stream: Stream, sources: int) -> Reals:
-    if dirac.mu.real != 0:
+def _samples(dirac: FermionOperator, stream: Stream, sources: int) -> Reals:
+    if not dirac.has_antihermitian_hop:
         raise InputError(f"ln det D by noise needs an imaginary mu, not {dirac.mu}")
     if sources < 2:
         raise InputError(f"sources = {sources}: an error needs at least 2")
-    lattice = dirac.field.lattice
+    lattice = dirac.lattice
     sites = lattice.sites[lattice.even]
     noise = (
         stream.phases(f"ln_det/{start}", sites, min(_BATCH, sources - start))
@@ -56,10 +56,10 @@ def _samples(dirac: DiracOperator, stream: Stream, sources: int) -> Reals:
     return np.concatenate([_quadrature(dirac, batch) for batch in noise])
 
 
-def _quadrature(dirac: DiracOperator, noise: NDArray[np.complex128]) -> Reals:
+def _quadrature(dirac: FermionOperator, noise: NDArray[np.complex128]) -> Reals:
     """η† ln K η for each column, whose entries all have modulus one."""
-    lattice, floor = dirac.field.lattice, dirac.mass**2
-    size = 3 * lattice.volume // 2
+    lattice, floor = dirac.lattice, dirac.diagonal**2
+    size = dirac.components * lattice.volume // 2
 
     def dot(left: NDArray[np.complex128], right: NDArray[np.complex128]) -> Reals:
         products = [np.vdot(a, b).real for a, b in zip(left, right, strict=True)]

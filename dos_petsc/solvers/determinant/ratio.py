@@ -1,4 +1,4 @@
-"""(det D(θ + shift) / det D(θ))^f on fixed links, in forms that make a Metropolis step exact.
+"""(det D(θ + shift) / det D(θ))^p on fixed links, in forms that make a Metropolis step exact.
 
 Both classes need an imaginary μ, and leave it as they found it. All calls are collective.
 """
@@ -6,18 +6,30 @@ Both classes need an imaginary μ, and leave it as they found it. All calls are 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fermions.contract import FermionOperator, Spinors
 from dos_petsc.lattice.random import Stream
+from dos_petsc.runtime.settings import choice, count
 from dos_petsc.solvers.cut import CutOperator
 from dos_petsc.solvers.linear import LinearSolver
 
-Spinors = NDArray[np.complex128]
+EXACT_SITES = 32
+"""Up to this volume two dense determinants cost less than the solves that replace them."""
 
 
-def _ln_det(dirac: DiracOperator) -> float:
+def ratio_for(
+    dirac: FermionOperator, power: float, prefix: str
+) -> "DenseRatio | PseudofermionRatio":
+    """The cheaper form, or the one that the option `method exact|noise` after `prefix` names."""
+    default = "exact" if dirac.lattice.volume <= EXACT_SITES else "noise"
+    if choice(prefix + "method", ("exact", "noise"), default) == "exact":
+        return DenseRatio(dirac, power)
+    assert isinstance(power, int)
+    return PseudofermionRatio(dirac, power, prefix, count(prefix + "steps", 8))
+
+
+def _ln_det(dirac: FermionOperator) -> float:
     """Straight from LAPACK, whose wrappers would take longer than the factorisation."""
     factors = lapack.zgetrf(dirac.dense_schur().T, overwrite_a=True)[0]
     return float(np.log(np.abs(factors.diagonal())).sum())
@@ -26,8 +38,8 @@ def _ln_det(dirac: DiracOperator) -> float:
 class DenseRatio:
     """The ratio itself, from two dense determinants."""
 
-    def __init__(self, dirac: DiracOperator, flavors: int) -> None:
-        self._dirac, self._flavors = dirac, flavors
+    def __init__(self, dirac: FermionOperator, power: float) -> None:
+        self._dirac, self._power = dirac, power
 
     def steps(self, shift: float) -> int:
         """Any shift takes one step."""
@@ -37,10 +49,10 @@ class DenseRatio:
         """The logarithm of the ratio. Draws nothing from `stream`."""
         dirac, mu = self._dirac, self._dirac.mu
         before = _ln_det(dirac)
-        dirac.mu = mu + 1j * shift / dirac.field.lattice.shape[-1]
+        dirac.mu = mu + 1j * shift / dirac.lattice.shape[-1]
         after = _ln_det(dirac)
         dirac.mu = mu
-        return float(self._flavors * (after - before))
+        return float(self._power * (after - before))
 
     def close(self) -> None:
         """There is nothing to destroy."""
@@ -60,13 +72,13 @@ class PseudofermionRatio:
     grows as V_s too, so one size of step serves all volumes: `steps` of them make 2π/3.
     """
 
-    def __init__(self, dirac: DiracOperator, flavors: int, prefix: str, steps: int) -> None:
-        self._dirac, self._flavors, self._steps = dirac, flavors, steps
-        self._lattice = lattice = dirac.field.lattice
+    def __init__(self, dirac: FermionOperator, power: int, prefix: str, steps: int) -> None:
+        self._dirac, self._power, self._steps = dirac, power, steps
+        self._lattice = lattice = dirac.lattice
         self._time = lattice.coordinates[lattice.even, -1, None]
         self._cut = CutOperator(dirac)
-        self._solver = LinearSolver(dirac, prefix, "K", columns=flavors, rtol=1e-9)
-        self._cut_solver = LinearSolver(self._cut.dirac, prefix, "K", columns=flavors, rtol=1e-9)
+        self._solver = LinearSolver(dirac, prefix, "K", columns=power, rtol=1e-9)
+        self._cut_solver = LinearSolver(self._cut.dirac, prefix, "K", columns=power, rtol=1e-9)
 
     def steps(self, shift: float) -> int:
         """The steps that this shift takes, at three solves each."""
@@ -99,9 +111,8 @@ class PseudofermionRatio:
 
     def _heat_bath(self, stream: Stream, purpose: str) -> Spinors:
         """Draw χ with covariance K, and take from its wall the part that the inside predicts."""
-        dirac, lattice, wall = self._dirac, self._lattice, self._time < 2
-        noise = stream.spinors(purpose, lattice.sites, self._flavors)
-        chi = dirac.apply(noise)[:, lattice.even]
+        dirac, wall = self._dirac, self._time < 2
+        chi = dirac.heat_bath(stream, purpose, self._power)
         inside = self._cut_solver.solve_for_action(~wall * chi)
         return np.asarray(wall * (chi + dirac.hop(dirac.hop(inside, "odd"), "even")))
 

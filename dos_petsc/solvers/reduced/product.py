@@ -14,6 +14,7 @@ from scipy.linalg.lapack import zgesv
 
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.runtime.engine import PETSc, SLEPc
+from dos_petsc.runtime.settings import set_from_options
 
 Matrix = NDArray[np.complex128]
 
@@ -82,7 +83,7 @@ class ProductEigensolver:
         self._eps.setType(SLEPc.EPS.Type.LAPACK)
         self._eps.setDimensions(size)
         self._eps.setTolerances(1e-14)
-        self._eps.setFromOptions()
+        set_from_options(self._eps)
 
     def _eigenpairs(self, matrix: Matrix) -> tuple[Matrix, Matrix]:
         """All eigenvalues, and the eigenvectors as columns of unit length."""

@@ -7,7 +7,6 @@ With z = e^{i theta} and the 3 V_s eigenvalues xi inside the unit circle,
 The EPS has the prefix `spectral_`. A spectrum that fails its checks raises `ConvergenceError`.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from dos_petsc.copies import read_only
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.estimates import real_array
-from dos_petsc.fermions.staggered.operator import DiracOperator
-from dos_petsc.fermions.staggered.slices import Ring, TimeSlices
-from dos_petsc.fermions.staggered.transfer import factorise
+from dos_petsc.fermions.contract import FermionOperator, Transfer
 from dos_petsc.solvers.reduced.product import ProductEigensolver
 
 _BLOCK = 1 << 16
@@ -41,19 +38,19 @@ class ReducedSpectrum:
     values for one power of D.
     """
 
-    def __init__(self, dirac: DiracOperator, prefix: str = "spectral_") -> None:
+    def __init__(self, dirac: FermionOperator, prefix: str = "spectral_") -> None:
         self._field = dirac.field
-        self._slices = TimeSlices(dirac)
+        self._reduced = dirac.reduced_matrix()
         self._solver = ProductEigensolver(prefix)
         self._known: tuple[object, Modes] | None = None
 
     def modes(self) -> Modes:
         """The eigenvalues, found anew if the links have changed."""
         if self._known is None or self._known[0] != self._field.version:
-            ring = self._slices.ring()
+            transfer = self._reduced.transfer()
             self._known = (
                 self._field.version,
-                find_modes(ring, self._field.lattice.dim, self._solver),
+                find_modes(transfer, self._field.lattice.shape[-1], self._solver),
             )
         return self._known[1]
 
@@ -73,7 +70,7 @@ class ReducedSpectrum:
     def close(self) -> None:
         """Destroy the PETSc objects."""
         self._solver.close()
-        self._slices.close()
+        self._reduced.close()
 
     def _sum_over_modes(
         self, theta: ArrayLike, rates: NDArray[np.complex128] | None
@@ -94,24 +91,21 @@ class ReducedSpectrum:
         return sums.reshape(angles.shape)
 
 
-def find_modes(ring: Ring, dim: int, solver: ProductEigensolver) -> Modes:
-    """The modes of a ring, checked. Not collective."""
-    cells, size, _ = ring.upper.shape
-    transfer = factorise(ring)
-    # The energies of free quarks tell roughly how far apart the eigenvalues lie.
-    band = math.asinh(math.sqrt(ring.mass**2 + dim - 1)) - math.asinh(ring.mass)
-    ln_values, rates = solver.solve(transfer.steps, transfer.steps_by_mass, 2 * cells * band)
-    ln_xi = ln_values.real + 1j * (ln_values.imag % (2 * np.pi) - np.pi)  # xi = -eigenvalue
+def find_modes(transfer: Transfer, time_extent: int, solver: ProductEigensolver) -> Modes:
+    """The ξ and their mass derivatives, from the factors of the reduced matrix. Not collective.
 
-    # Only the straight line through time gives the highest power of z: a half for each link.
-    saturated = transfer.ln_scale + ln_xi.real.sum() + 2 * cells * size * math.log(2)
-    if not abs(saturated) < 1e-7 * size:
+    Π |ξ| is known in closed form, which checks the smallest of them.
+    """
+    ln_values, rates = solver.solve(transfer.steps, transfer.steps_by_mass, transfer.spread)
+    ln_xi = ln_values.real + 1j * (ln_values.imag % (2 * np.pi) - np.pi)  # ξ = −eigenvalue
+    defect = ln_xi.real.sum() - transfer.ln_product
+    if not abs(defect) < 1e-7 * len(ln_xi):
         raise ConvergenceError(
-            f"the product of the reduced matrix's eigenvalues is off by {saturated:.1e}; "
+            f"the product of the reduced matrix's eigenvalues is off by {defect:.1e}; "
             "the links may not be unitary"
         )
     # Forming K squares the lowest energy, and rounding then shows in the mass derivative.
-    if not -ln_xi.real.max() / (2 * cells) > 1e-5:
+    if not -ln_xi.real.max() / time_extent > 1e-5:
         raise ConvergenceError(
             "a quark mode is too light for the reduced matrix in double precision; "
             "raise fermions.mass above 1e-5, or leave out the spectral estimator"

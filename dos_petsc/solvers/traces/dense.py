@@ -8,7 +8,7 @@ inverted. All calls are collective.
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.fermions.staggered.operator import LIGHT_MASS, DiracOperator
+from dos_petsc.fermions.contract import LIGHT_MASS, FermionOperator
 from dos_petsc.runtime.engine import PETSc
 from dos_petsc.runtime.settings import set_from_options
 from dos_petsc.solvers.columns import solve_columns
@@ -19,10 +19,10 @@ Matrix = NDArray[np.complex128]
 class DenseTraces:
     """Inverts K or D through a KSP, by default with one LU factorisation."""
 
-    def __init__(self, dirac: DiracOperator, prefix: str) -> None:
+    def __init__(self, dirac: FermionOperator, prefix: str) -> None:
         self._dirac = dirac
-        self._lattice = lattice = dirac.field.lattice
-        self._size = size = 3 * lattice.volume // 2
+        self._lattice = lattice = dirac.lattice
+        self._size = size = dirac.components * lattice.volume // 2
         # The first extent is even, so half the global index numbers the sites of one parity.
         self._rows = {
             "even": lattice.sites[lattice.even] // 2,
@@ -30,11 +30,11 @@ class DenseTraces:
         }
         identity = np.eye(size, dtype=complex)
         self._units = {
-            parity: np.ascontiguousarray(identity.reshape(size, -1, 3)[:, rows])
+            parity: np.ascontiguousarray(identity.reshape(size, -1, dirac.components)[:, rows])
             for parity, rows in self._rows.items()
         }
-        self._mass_term = dirac.mass**2 * identity
-        self._light = dirac.mass < LIGHT_MASS
+        self._mass_term = dirac.diagonal**2 * identity
+        self._light = dirac.diagonal < LIGHT_MASS
         if self._light:
             size *= 2
             identity = np.eye(size, dtype=complex)
@@ -56,12 +56,12 @@ class DenseTraces:
     def traces(self) -> tuple[complex, complex]:
         """Tr D⁻¹ and Tr D⁻¹ ∂D/∂μ."""
         to_odd, to_odd_slope = self._blocks("even", "odd")
-        if self._dirac.mu.real == 0:
+        if self._dirac.has_antihermitian_hop:
             to_even, to_even_slope = -to_odd.conj().T, to_odd_slope.conj().T
         else:
             to_even, to_even_slope = self._blocks("odd", "even")
         if self._light:
-            mass, zero = self._dirac.mass * np.eye(self._size), np.zeros_like(to_odd)
+            mass, zero = self._dirac.diagonal * np.eye(self._size), np.zeros_like(to_odd)
             self._system[...] = np.block([[mass, to_odd], [to_even, mass]])
             self._invert()
             slope = np.block([[zero, to_odd_slope], [to_even_slope, zero]])
@@ -69,7 +69,7 @@ class DenseTraces:
         np.subtract(self._mass_term, to_odd @ to_even, out=self._system)
         self._invert()
         slope = to_odd @ to_even_slope + to_odd_slope @ to_even
-        inverse = 2 * self._dirac.mass * self._inverse.trace()
+        inverse = 2 * self._dirac.diagonal * self._inverse.trace()
         return complex(inverse), -complex(self._inverse.ravel() @ slope.T.ravel())
 
     def close(self) -> None:
@@ -83,7 +83,9 @@ class DenseTraces:
         units = self._units[source]
         hop, slope = self._dirac.hop(units, onto), self._dirac.hop_derivative(units, onto)
         if self._lattice.comm.size > 1:
-            whole = np.zeros((2, self._size, self._size // 3, 3), dtype=complex)
+            whole = np.zeros(
+                (2, self._size, self._lattice.volume // 2, hop.shape[-1]), dtype=complex
+            )
             whole[:, :, self._rows[onto]] = hop, slope
             hop, slope = self._lattice.sum(whole)
         return hop.reshape(self._size, -1), slope.reshape(self._size, -1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fermions.contract import FermionOperator
 from dos_petsc.lattice.random import Stream
 from dos_petsc.runtime.settings import choice, count
 from dos_petsc.solvers.traces.dense import DenseTraces
@@ -33,8 +33,8 @@ class TraceEstimator:
     Options, after the prefix: `method exact|volume|winding`, `sources N`, and those of its KSP.
     """
 
-    def __init__(self, dirac: DiracOperator, prefix: str = "trace_") -> None:
-        lattice = dirac.field.lattice
+    def __init__(self, dirac: FermionOperator, prefix: str = "trace_") -> None:
+        lattice = dirac.lattice
         methods = ("exact", "volume", "winding") if lattice.shape[-1] > 2 else ("exact", "volume")
         default = "exact" if lattice.volume <= EXACT_SITES else methods[-1]
         self.method = choice(prefix + "method", methods, default)

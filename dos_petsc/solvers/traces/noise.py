@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import ConvergenceError
-from dos_petsc.fermions.shell import Spinors
-from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fermions.contract import FermionOperator, Spinors
 from dos_petsc.lattice.random import Stream
 from dos_petsc.solvers.cut import CutOperator
-from dos_petsc.solvers.linear import DiracSolver
+from dos_petsc.solvers.dirac import DiracSolver
 from dos_petsc.solvers.refinement import norms
 
 BATCH = 4
@@ -26,9 +25,9 @@ _MOST_CORRECTIONS = 200
 class VolumeNoise:
     """η† D⁻¹ η and η† ∂D/∂μ D⁻¹ η at any μ, with noise on all sites and even-odd solves."""
 
-    def __init__(self, dirac: DiracOperator, prefix: str) -> None:
+    def __init__(self, dirac: FermionOperator, prefix: str) -> None:
         self._dirac = dirac
-        self._lattice = dirac.field.lattice
+        self._lattice = dirac.lattice
         self.solver = DiracSolver(dirac, prefix, columns=BATCH, rtol=RTOL)
 
     def samples(self, stream: Stream, batches: int) -> NDArray[np.complex128]:
@@ -39,10 +38,10 @@ class VolumeNoise:
             solution = self.solver.solve(noise)
             slope = self._dirac.hop_derivative(solution)
             sums[batch] = np.vdot(noise, solution), np.vdot(noise, slope)
-            if self._dirac.mu.real == 0:
+            if self._dirac.has_antihermitian_hop:
                 # det D is then real, so the other parts are pure noise. Re η† x equals m |x|², but
                 # would be a term of order m left over from terms of order one.
-                inverse = self._dirac.mass * np.vdot(solution, solution).real
+                inverse = self._dirac.diagonal * np.vdot(solution, solution).real
                 sums[batch] = inverse, 1j * sums[batch, 1].imag
         return np.asarray(self._lattice.sum(sums) / BATCH)
 
@@ -59,9 +58,9 @@ class WindingNoise:
     around time, so the noise falls with N_T as the signal does. Needs N_T > 2.
     """
 
-    def __init__(self, dirac: DiracOperator, solver: DiracSolver, prefix: str) -> None:
+    def __init__(self, dirac: FermionOperator, solver: DiracSolver, prefix: str) -> None:
         self._dirac, self._solver = dirac, solver
-        self._lattice = dirac.field.lattice
+        self._lattice = dirac.lattice
         self._cut = CutOperator(dirac)
         self._cut_solver = DiracSolver(self._cut.dirac, prefix, columns=BATCH, rtol=RTOL)
 
@@ -95,7 +94,9 @@ class WindingNoise:
         for _ in range(_MOST_CORRECTIONS):
             residual = source - dirac.apply(x)
             size, left = self._slice_norms(x), self._slice_norms(residual)
-            allowed = _SLICE_RTOL * (dirac.mass * size + np.roll(size, 1, 1) + np.roll(size, -1, 1))
+            allowed = _SLICE_RTOL * (
+                dirac.diagonal * size + np.roll(size, 1, 1) + np.roll(size, -1, 1)
+            )
             wrong = left > allowed
             if not wrong.any():
                 return x

@@ -7,38 +7,58 @@ whatever `max_n` and `mu` it is later asked for. All calls are collective.
 import math
 from typing import Any
 
-from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.io.runfile import Run
+from dos_petsc.methods.canonical.estimators.spectral.series import series_name
+from dos_petsc.model import Model
+from dos_petsc.sampling.system import System
 from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
 
 _BYTES_BEFORE_THINNING = 1 << 28
 _UPDATES_TO_DECORRELATE = 3.0
 
 
-class SpectralMeter:
-    """Measures one chain when it is due. It has no state, so a chain may resume at any step."""
+class ReducedSpectra:
+    """One `ReducedSpectrum` for each distinct mass of a system, which serves every charge."""
 
-    def __init__(self, dirac: DiracOperator, run: Run) -> None:
-        self._field = dirac.field
-        self._run = run
-        self._spectrum = ReducedSpectrum(dirac)
+    def __init__(self, system: System) -> None:
+        self._system = system
+        by_mass = {operator.mass: operator for operator in system.operators}
+        self._spectra = {mass: ReducedSpectrum(by_mass[mass]) for mass in system.model.masses}
 
-    def measure(self, index: int) -> dict[str, Any]:
-        """The `spectral_*` series after a chain's measured step `index`, from 0; often none."""
-        if not is_due(self._run, index):
-            return {}
-        plaquette = self._field.plaquette() if self._run.lattice.dim > 1 else math.nan
-        return spectral_row(self._spectrum, plaquette, index)
+    def __getitem__(self, mass: float) -> ReducedSpectrum:
+        return self._spectra[mass]
+
+    def row(self, index: int = 0) -> dict[str, Any]:
+        """One row of each `spectral_*` series, to go with row `index` of the chain's others."""
+        row: dict[str, Any] = {}
+        for number, spectrum in enumerate(self._spectra.values()):
+            modes = spectrum.modes()._asdict()
+            row |= {series_name(name, number): value for name, value in modes.items()}
+        model = self._system.model
+        loops = {} if model.is_free else self._system.loops(model.field_observables)
+        others = {"plaquette": math.nan, **loops, "index": index}
+        return row | {series_name(name): value for name, value in others.items()}
 
     def close(self) -> None:
         """Destroy the PETSc objects."""
-        self._spectrum.close()
+        for spectrum in self._spectra.values():
+            spectrum.close()
 
 
-def spectral_row(spectrum: ReducedSpectrum, plaquette: float, index: int = 0) -> dict[str, Any]:
-    """One row of each series. `index` is the row of the chain's other series that it goes with."""
-    row = {**spectrum.modes()._asdict(), "plaquette": plaquette, "index": index}
-    return {f"spectral_{name}": value for name, value in row.items()}
+class SpectralMeter:
+    """Measures one chain when it is due. It has no state, so a chain may resume at any step."""
+
+    def __init__(self, system: System, run: Run) -> None:
+        self._run = run
+        self._spectra = ReducedSpectra(system)
+
+    def measure(self, index: int) -> dict[str, Any]:
+        """The `spectral_*` series after a chain's measured step `index`, from 0; often none."""
+        return self._spectra.row(index) if is_due(self._run, index) else {}
+
+    def close(self) -> None:
+        """Destroy the PETSc objects."""
+        self._spectra.close()
 
 
 def is_due(run: Run, index: int) -> bool:
@@ -46,24 +66,27 @@ def is_due(run: Run, index: int) -> bool:
     assert run.canonical is not None
     if run.canonical.spectral_every is not None:
         return index % run.canonical.spectral_every == 0
+    model = run.model
     intervals, lambdas = run.canonical.intervals, run.canonical.lambdas
     chains = intervals if isinstance(intervals, int) else len(intervals) - 1
     chains *= lambdas if isinstance(lambdas, int) else len(lambdas)
     # A sample holds two complex numbers a mode, and in the analysis a weight for every chain.
-    sample_bytes = 32 * 3 * run.lattice.spatial_volume + 32 + 8 * chains
+    sample_bytes = 32 * len(model.masses) * (model.levels + 1) + 8 * chains
     allowance = max(64, _BYTES_BEFORE_THINNING // (chains * sample_bytes))
     # Past the allowance the spacing doubles whenever the run does, so storage grows as a logarithm.
-    spacing = paying_spacing(run)
+    spacing = cheapest_spacing(model)
     return index % (spacing << (index // (spacing * allowance)).bit_length()) == 0
 
 
-def paying_spacing(run: Run) -> int:
+def cheapest_spacing(model: Model) -> int:
     """The number of updates between measurements that gives the least error for the time spent.
 
     The variance goes as (1 + decorrelation / spacing), and the time as (spacing + cost ratio).
     The costs are rough timings in milliseconds, and only their ratio counts.
     """
-    size, extent = 3 * run.lattice.spatial_volume, run.lattice.shape[-1]
+    size, extent = model.levels, model.time_extent
     measurement = 3.0 + (2e-3 * size**2 + 1.5e-5 * size**3) * (0.5 + extent / 8)
-    update = 1.5 + 0.015 * run.lattice.volume * run.lattice.dim
+    update = 1.5 + 0.015 * model.volume * model.dim
+    # Each mass adds about as much to either, but a root or a smearing adds to the update alone.
+    update *= (2 if model.is_rooted else 1) * (2 if model.smearing else 1)
     return max(1, int(math.sqrt(_UPDATES_TO_DECORRELATE * measurement / update)))

@@ -5,21 +5,19 @@ that was stopped goes on with the files that are left. A copy of an earlier file
 the list, but is not measured. All calls are collective.
 """
 
-import math
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.fields.su3.files import read_field
 from dos_petsc.io.gauge import find_files, open_gauge
 from dos_petsc.io.gauge.copies import find_copies
 from dos_petsc.io.runfile import Run
-from dos_petsc.methods.canonical.estimators.spectral.measurement import spectral_row
+from dos_petsc.methods.canonical.estimators.spectral.measurement import ReducedSpectra
 from dos_petsc.runner.chain import Arrays, Chain, Parameters, Runner
 from dos_petsc.runtime.engine import MPI
 from dos_petsc.runtime.together import on_root
-from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
+from dos_petsc.sampling.system import System
 
 
 def sample(run: Run, runner: Runner) -> None:
@@ -63,9 +61,9 @@ class _StoredField(_Unmeasured):
         self._run = run
 
     def step(self, index: int) -> dict[str, Any]:
-        plaquette = self.field.plaquette() if self._run.lattice.dim > 1 else math.nan
         with (
-            closing(DiracOperator(self.field, self._run.fermions.mass)) as dirac,
-            closing(ReducedSpectrum(dirac)) as spectrum,
+            closing(System(self._run.model, self.field)) as system,
+            closing(ReducedSpectra(system)) as spectra,
         ):
-            return {"plaquette": plaquette, **spectral_row(spectrum, plaquette), **self._number}
+            row = spectra.row()
+        return {"plaquette": row["spectral_plaquette"], **row, **self._number}
