@@ -67,7 +67,7 @@ def _centre_warnings(samples: Samples, chains: Sequence[ChainSamples]) -> list[s
             "wrong sector. Raise -centre_steps and hmc.thermalization, in a new folder."
         )
     large = samples.run.lattice.volume > _UNRECORDED_SITES
-    if method == "ensemble" and large:
+    if method == "grand_canonical" or (method == "ensemble" and large):
         without = sum(
             len(chain.series["accepted"]) - len(chain.series.get("centre_tried", ()))
             for chain in chains

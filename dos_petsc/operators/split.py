@@ -4,7 +4,10 @@ The `direct` split takes K = D on all sites, and `even-odd` takes K = m² − H_
 ones. Fields are shaped (columns, sites, 3). All calls are collective.
 """
 
+from functools import cached_property
+
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc.kernels.library import address
 from dos_petsc.lattice.momenta import Momenta
@@ -44,6 +47,18 @@ class Split:
             dirac._layout.scratch(2 * len(phi)),
         )
         return parts, halves
+
+    @cached_property
+    def positions(self) -> NDArray[np.intp]:
+        """Where `sites` stand among those of all ranks, in global order."""
+        return np.searchsorted(self.lattice.gather(self.sites), self.sites)
+
+    def dense(self) -> NDArray[np.complex128]:
+        """A and B, stacked, on every rank, their sites in global order: for small lattices only."""
+        units = np.eye(self.size, dtype=complex).reshape(self.size, -1, 3)[:, self.positions]
+        parts = self.apply(np.ascontiguousarray(units))[0]
+        rows = self.lattice.gather(parts.transpose(2, 3, 0, 1))
+        return rows.reshape(self.size, 2, self.size).swapaxes(0, 1)
 
     def kick(
         self, momenta: Momenta, phi: Spinors, halves: Spinors, pull: float, step: float

@@ -1,23 +1,25 @@
 """An exact sampler of links and φ with the weight e^{−S_G} det(K K†)^f e^{−S + λX}, X in a window.
 
-An update has two parts. Steps along lines move X, reflected at the walls. Then a trajectory
-moves φ and the links at fixed X: φ steps off the surface of that X along a line, molecular
-dynamics runs with a spring in place of the constraint, and a line leads back to the surface.
-One accept step covers all three, so the walls reject nothing and the cost does not depend on
-the window's width. All calls are collective.
+An update has three parts. Dynamic links try another centre sector. Steps along lines move X,
+reflected at the walls. Then a trajectory moves φ and the links at fixed X: φ steps off the surface
+of that X along a line, molecular dynamics runs with a spring in place of the constraint, and a
+line leads back to the surface. One accept step covers these three, so the walls reject nothing and
+the cost does not depend on the window's width. All calls are collective.
 """
 
 import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc.errors import RunError
 from dos_petsc.io.runfile import Run
 from dos_petsc.lattice.random import Stream
 from dos_petsc.operators.split import Split
 from dos_petsc.sampling.chain import Arrays
-from dos_petsc.sampling.grand_dynamics import LinkDynamics, Spring, Trajectory
+from dos_petsc.sampling.grand_centre import GrandCentreMove
+from dos_petsc.sampling.grand_dynamics import UNSTABLE, LinkDynamics, Spring, Trajectory
 from dos_petsc.sampling.grand_fields import FieldSpace, Floats, Point
 from dos_petsc.sampling.grand_lines import Line, rescale, walk_line
 from dos_petsc.sampling.grand_scales import Scales
@@ -45,9 +47,11 @@ class GrandSampler:
         self._seed, self._key, self._warmup = run.seed, key, warmup
         # Far from equilibrium ΔH grows with the volume, and would hold a large lattice for ever.
         self._slack = SLACK * max(1.0, run.lattice.volume / 256)
-        self._links = None
+        self._links = self._centre = None
         if run.gauge.field == "dynamic":
             self._links = LinkDynamics(split.dirac, run.gauge.beta, run.fermions.flavors)
+            self._centre = GrandCentreMove(self.space)
+        self._moves: dict[str, Any] = {}  # what the present update has tried and accepted
         self._integrator = "omelyan2" if run.hmc.integrator == "auto" else run.hmc.integrator
         self._length = run.hmc.length
         self._refines = self._links is not None and run.hmc.steps is None
@@ -60,7 +64,11 @@ class GrandSampler:
         )
 
     def update(self, index: int) -> dict[str, Any]:
-        """Give each walker's `accepted` and `delta_h`, the latter with the lines' share."""
+        """Give each walker's `accepted` and `delta_h`, the latter with the lines' share.
+
+        Each other move has the entries NAME_tried and NAME_accepted.
+        """
+        self._moves = {}
         stream = Stream(self._seed, self._key, index)
         random = stream.generator("grand")
         speed = random.uniform(0.8, 1.2) * TURN
@@ -69,6 +77,7 @@ class GrandSampler:
             if index < self._warmup:
                 held = held and self._approach(index)
                 self._learn(index, stream, held)
+            self._change_sector(stream, held)
             speed /= np.sqrt(self._scales.softness)
             snapshot = self.field.snapshot() if self._links else None
             if held:
@@ -81,8 +90,11 @@ class GrandSampler:
             self.field.revert(snapshot)
         # Evaluated afresh, so that the next update depends on `state` alone, to the last bit.
         self.point = self.space.evaluate(np.where(accepted[:, None], end.phi, self.point.phi))
+        if self._refines:
+            self._moves["refinement_accepted"] = self._moves["refinement_tried"] & accepted
         # A move that does not exist leaves the state, and so its energy, as it is.
-        return {"accepted": accepted, "delta_h": np.where(np.isnan(delta_h), 0.0, delta_h)}
+        delta_h = np.where(np.isnan(delta_h), 0.0, delta_h)
+        return {"accepted": accepted, "delta_h": delta_h, **self._moves}
 
     def state(self) -> Arrays:
         columns = self.space.spinors(self.point.phi)
@@ -105,6 +117,19 @@ class GrandSampler:
         """Destroy the solver. The operator stays its owner's."""
         if self._links is not None:
             self._links.close()
+
+    def _change_sector(self, stream: Stream, held: bool) -> None:
+        """Trajectories seldom do, and the larger X is, the more it favours a complex sector."""
+        if self._centre is None:
+            return
+        due = self._centre.is_due(stream.step)
+        moved = self._centre.attempt(self.point, held, stream) if due else None
+        self._moves |= {"centre_tried": due, "centre_accepted": moved is not None}
+        if moved is not None:
+            self.point = moved
+
+    def _record(self, move: str, accepted: NDArray[np.bool_]) -> None:
+        self._moves |= {f"{move}_tried": np.ones_like(accepted), f"{move}_accepted": accepted}
 
     def _approach(self, index: int) -> bool:
         """Bring X nearer to the window, and say whether it can be held there."""
@@ -148,6 +173,7 @@ class GrandSampler:
             most = math.ceil(MOST_STEPS * length * self.field.lattice.volume**0.25)
             steps, length = min(steps, most), length * min(1.0, most / steps)
             coarse, change = trajectory.run_refining(self._integrator, steps, length)
+            self._moves["refinement_tried"] = np.abs(coarse) >= UNSTABLE
         else:
             coarse = change = trajectory.run(self._integrator, steps, length)
         self._tuner.record(stream.step, float(coarse[0]))
@@ -162,12 +188,15 @@ class GrandSampler:
         if window and index < self._warmup and not window.holds(self.point.x):
             window = None  # on its way there, X stays where it was put
         if window:
+            before = self.point.x
             self.point = rescale(self.point, window, space.components, random)
+            self._record("rescaling", self.point.x != before)
         line = Line(space, self.point, mask)
         on = np.zeros(space.walkers)
         if window:
             on = walk_line(line, window, scales.reach, random)
             self.point = line.point(on)
+            self._record("line", on != 0)
 
         spring = Spring(self.point.x, scales.tilt, scales.looseness * scales.reach)
         mean, spread = _step_off(line, on, spring)

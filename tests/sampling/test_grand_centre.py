@@ -1,0 +1,131 @@
+"""The centre move at real mu alone wanders over six images of one field, of known weights."""
+
+import numpy as np
+import pytest
+
+from dos_petsc.ffa import statistics
+from dos_petsc.lattice.random import Stream
+from dos_petsc.operators.split import Split
+from dos_petsc.sampling import grand_centre
+from dos_petsc.sampling.grand_centre import GrandCentreMove
+from dos_petsc.sampling.grand_fields import FieldSpace
+from support.dense_spectral import dense_dirac
+from support.grand import run_file, sampler
+from support.solver_cases import operator, petsc_options, some_links, unit_links
+
+MU = 0.35
+
+
+def images(shape):
+    links = some_links(shape, roughness=0.5)
+    for each in (links, links.conj()):
+        for sector in range(3):
+            image = each.copy()
+            image[-len(links) // shape[-1] :, -1] *= np.exp(2j * np.pi * sector / 3)
+            yield image
+
+
+def exact_weight_and_action(shape, links, mass, flavors, split, x):
+    """The weight of the links at X = x, and the mean of S, by a Fourier integral of dense K."""
+    k = dense_dirac(shape, links, mass, MU)
+    if split == "even-odd":
+        even = np.repeat(np.indices(shape[::-1]).sum(axis=0).ravel() % 2 == 0, 3)
+        k = mass**2 * np.eye(even.sum()) - k[even][:, ~even] @ k[~even][:, even]
+    a, b = (k + k.conj().T) / 2, (k - k.conj().T) / 2j
+    weight = (abs(np.linalg.det(k)) ** 2 / np.linalg.det(a).real) ** flavors
+    if x is None:
+        return weight, flavors * len(a)
+    q = np.linspace(-200, 200, 8001)
+    factors = 1 / (1 - 1j * np.outer(q, np.linalg.eigvals(np.linalg.solve(a, b))))
+    terms = np.exp(-1j * q * x) * factors.prod(axis=1) ** flavors
+    return weight * terms.sum().real, flavors * (terms @ factors.sum(axis=1) / terms.sum()).real
+
+
+def largest_pull(shape, mass, flavors, split, x, attempts=500):
+    """Of the time spent on each image, and of the mean of S."""
+    weights, actions = np.transpose(
+        [exact_weight_and_action(shape, each, mass, flavors, split, x) for each in images(shape)]
+    )
+    weights /= weights.sum()
+    assert weights.max() > 2 * weights.min()
+    known, rows = list(images(shape)), []
+    with operator(shape, known[weights.argmax()], mass, MU) as dirac:
+        space, sites = FieldSpace(Split(dirac, split), flavors, 1), dirac.field.lattice.sites
+        move, point = GrandCentreMove(space), space.evaluate(space.noise(Stream(1), "phi"))
+        if x is not None:
+            point = space.pushed(point, x, 1e-9)
+        for step in range(attempts + 30):
+            point = move.attempt(point, x is not None, Stream(1, 0, step)) or point
+            assert x is None or point.x[0] == pytest.approx(x, abs=1e-7)
+            links = dirac.field.links
+            rows.append([*(abs(links - each[sites]).max() < 1e-9 for each in known), *point.action])
+    found = statistics.mean(rows[30:])
+    assert found.value[:6].sum() == pytest.approx(1)
+    error = np.maximum(found.error, np.append(np.sqrt(weights * (1 - weights) / attempts), 0))
+    return (abs(found.value - [*weights, weights @ actions]) / error).max()
+
+
+HELD = ((2, 2), 0.9, 2, "even-odd", 1.5)
+
+
+@pytest.mark.parametrize(
+    "case", [HELD, ((2, 2), 0.9, 2, "even-odd", None), ((4,), 0.5, 1, "direct", 6.0)]
+)
+def test_each_image_is_visited_by_its_weight(case):
+    assert largest_pull(*case) < 4
+
+
+def test_two_candidates_are_as_exact_as_many(monkeypatch):
+    monkeypatch.setattr(grand_centre, "CANDIDATES", 2)
+    assert largest_pull(*HELD) < 4
+
+
+def test_a_move_that_ignores_the_density_of_x_is_caught(monkeypatch):
+    candidates = grand_centre._candidates
+
+    def normalised(*arguments):
+        weights, g = candidates(*arguments)
+        return weights - np.logaddexp.reduce(weights), g
+
+    monkeypatch.setattr(grand_centre, "_candidates", normalised)
+    assert 5 < largest_pull(*HELD) < np.inf
+
+
+def test_a_move_that_ignores_the_determinants_is_caught(monkeypatch):
+    monkeypatch.setattr(grand_centre, "_ln_weight", lambda a, b: 0.0)
+    assert 5 < largest_pull(*HELD) < np.inf
+
+
+def test_links_on_which_a_is_not_positive_are_rejected():
+    """The lowest eigenvalue is 0.025 on unit links, and negative in the other sectors."""
+    with operator((4,), unit_links((4,)), 0.3, 0.38) as dirac:
+        space = FieldSpace(Split(dirac, "direct"), 1, 1)
+        move, point = GrandCentreMove(space), space.evaluate(space.noise(Stream(1), "phi"))
+        for step in range(12):
+            point = move.attempt(point, False, Stream(1, 0, step)) or point
+            assert dirac.field.polyakov_loop() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "steps"),
+    [
+        ((8, 8), {}, range(12)),
+        ((34, 2), {}, range(0, 12, 2)),
+        ((8, 8), {"centre_every": 5}, [0, 5, 10]),
+        ((18, 36), {}, [0]),
+        ((18, 38), {}, []),
+    ],
+)
+def test_attempts_are_rarer_on_larger_lattices(shape, options, steps):
+    with petsc_options(options), operator(shape, unit_links(shape), 0.5, MU) as dirac:
+        move = GrandCentreMove(FieldSpace(Split(dirac, "even-odd"), 1, 1))
+    assert list(filter(move.is_due, range(12))) == list(steps)
+
+
+def test_a_chain_counts_the_moves_that_it_makes():
+    with sampler(run_file([4, 2], 0.5, 0.2, beta=3.0), (1.0, 2.0, 1.0), warmup=16) as chain:
+        rows = [chain.update(index) for index in range(56)][16:]
+    for move in ("centre", "rescaling", "line"):
+        assert all(row[f"{move}_tried"] for row in rows)
+        assert 5 < np.sum([row[f"{move}_accepted"] for row in rows]) <= 40
+    assert all(row["refinement_accepted"] <= row["refinement_tried"] for row in rows)
