@@ -25,8 +25,8 @@ def main(sampled: str, exact: str) -> None:
     z = max(abs(math.expm1(ours - true)) for ours, true in pairs("ln_z", 10))
     condensate = max(abs(ours / true - 1) for ours, true in pairs("condensate", 8))
     print(f"Largest deviations: Z_N to N = 10, {z:.1e}; condensate to N = 8, {condensate:.1e}")
-    if z > 0.02 or condensate > 0.01:
-        sys.exit("The targets are 2% and 1%.")
+    if not (z <= 5e-4 and condensate <= 3e-6):
+        sys.exit("The manual claims 5e-4 and 3e-6.")
     if not Path(sampled, "report.html").is_file():
         sys.exit(f"{sampled} has no report.html")
 

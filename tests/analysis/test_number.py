@@ -102,6 +102,7 @@ def test_observables_enter_linearly(scale, shift):
         chain.series["observable_mine"] = scale * chain.series["condensate"] + shift
     table = number.analyze(RUN, chains).tables["canonical"]["number"]
     mine, condensate = table["mine"], table["condensate"]
+    assert condensate.resolved[:2].all()
     np.testing.assert_allclose(mine.value, scale * condensate.value + shift, atol=1e-7)
     np.testing.assert_allclose(mine.error, scale * condensate.error, rtol=1e-5)
 

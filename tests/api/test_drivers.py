@@ -65,4 +65,5 @@ def test_own_data_needs_no_petsc():
         """
     done = run_python(program, DRIVERS / "own_data.py")
     rows = [numbers_in(line)[-3:] for line in done.stdout.splitlines()[1:5]]
+    assert len(rows) == 4
     assert all(abs(value - exact) < 4 * error < 0.05 for value, error, exact in rows)
