@@ -6,11 +6,11 @@ from typing import Any
 
 from dos_petsc.errors import InputError
 from dos_petsc.kernels.library import BOTH, EVEN, address
-from dos_petsc.operators.dirac import DiracOperator
+from dos_petsc.operators.dirac import LIGHT_MASS, DiracOperator
 from dos_petsc.runtime.engine import PETSc
 
 _PRECISIONS = ("double", "mixed")  # in the order of c/solve.h, which has a third for rough solves
-_ROUGH = 2
+_DOUBLE, _ROUGH = 0, 2
 _REASON = PETSc.KSP.ConvergedReason
 
 
@@ -44,6 +44,8 @@ class FusedCG:
         dirac = self._dirac
         rtol, _, _, limit = ksp.getTolerances()
         precision = _ROUGH if self.rough and self._precision else self._precision
+        if dirac.mass < LIGHT_MASS and precision != _ROUGH:
+            precision = _DOUBLE  # in single precision a zero mode of H would use up the iterations
         iterations = dirac._c.dos_solve(
             dirac._kernel.current(single=precision > 0),
             self._parities,

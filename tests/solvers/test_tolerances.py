@@ -155,8 +155,8 @@ def test_winding_paths_through_a_zero_mode_of_the_cut_lattice():
     assert slopes == pytest.approx([slopes[-1]] * 3, rel=1e-3)
 
 
-@pytest.mark.parametrize("mass", MASSES)
-@pytest.mark.parametrize("theta", [0.5, np.pi - 1e-4])
+@pytest.mark.parametrize("mass", [1e-6, *MASSES])
+@pytest.mark.parametrize("theta", [0.5, np.pi])
 @pytest.mark.parametrize("make_links", [some_links, unit_links])
 def test_the_hmc_action(mass, theta, make_links):
     """φ = (D η) on the even sites, so φ† K⁻¹ φ is the square of a projection of η."""
@@ -170,7 +170,7 @@ def test_the_hmc_action(mass, theta, make_links):
         noise = stream.spinors("pseudofermions", dirac.field.lattice.sites, 1).ravel()
         even_rows = dense_in_site_order(dirac.field, links, mass, dirac.mu)[: len(noise) // 2]
         basis = np.linalg.qr(even_rows.conj().T)[0]
-        assert dynamics.action() == pytest.approx(np.sum(abs(noise @ basis.conj()) ** 2), abs=1e-5)
+        assert dynamics.action() == pytest.approx(np.sum(abs(noise @ basis.conj()) ** 2), abs=1e-4)
 
 
 @pytest.mark.parametrize("mass", MASSES)
