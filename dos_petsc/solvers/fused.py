@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from dos_petsc.fermions.contract import FermionOperator, Spinors
+from dos_petsc.fermions.contract import LIGHT_MASS, FermionOperator, Spinors
 from dos_petsc.runtime.engine import PETSc
 from dos_petsc.runtime.settings import choice
 
 _PRECISIONS = ("double", "mixed")  # in the order of c/solve.h, which has a third for rough solves
-_ROUGH = 2
+_DOUBLE, _ROUGH = 0, 2
 _REASON = PETSc.KSP.ConvergedReason
 
 
@@ -23,6 +23,7 @@ class FusedCG:
     ) -> None:
         precision = choice(prefix + "ksp_fused_precision", _PRECISIONS, "mixed")
         self._precision = _PRECISIONS.index(precision)
+        self._light = dirac.diagonal < LIGHT_MASS
         self._solve = dirac.kernel_solver(system, source, solution)
         self._kernels, self._columns = dirac.lattice._layout.kernels.name, len(source)
         self.rough = False
@@ -33,6 +34,8 @@ class FusedCG:
     def solve(self, ksp: Any, _source: Any, solution: Any) -> None:
         rtol, _, _, limit = ksp.getTolerances()
         precision = _ROUGH if self.rough and self._precision else self._precision
+        if self._light and precision != _ROUGH:
+            precision = _DOUBLE  # in single precision a zero mode of H would use up the iterations
         iterations, residual = self._solve(precision, rtol, limit)
         solution.stateIncrease()
         ksp.setIterationNumber(iterations)
