@@ -51,6 +51,8 @@ _SIGNATURES = {  # the result, then the arguments
     "split": "- piipppp",
     "narrow_links": "- p",
     "solve": "i piiippdipp",
+    "multishift": "i piippppipppp",
+    "multishift_fields": "i i",
     "kick": "- pippdpp",
     "schur_kick": "d pipdpp",
     "plaquette_sum": "d pp",

@@ -13,13 +13,14 @@
 
 #include "types.h"
 
-/* These three are written once, for the types real and vec, and compiled in both precisions. */
+/* These are written once, for the types real and vec, and compiled in both precisions. */
 #define real double
 #define vec dvec
 #define NAME(name) name##_double
 #include "spinors.h"
 #include "hop.h"
 #include "cg.h"
+#include "shifted_cg.h"
 #undef real
 #undef vec
 #undef NAME
@@ -30,6 +31,7 @@
 #include "spinors.h"
 #include "hop.h"
 #include "cg.h"
+#include "shifted_cg.h"
 #undef real
 #undef vec
 #undef NAME
@@ -41,6 +43,7 @@
 #include "dirac.h"
 #include "split.h"
 #include "solve.h"
+#include "multishift.h"
 #include "fermion_force.h"
 #include "random.h"
 #include "peak.h"
