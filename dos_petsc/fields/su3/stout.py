@@ -9,6 +9,7 @@ reaches 4d. So no mode grows for rho ≤ 1/(2d). A few steps of a larger rho, su
 is 1 - 4d rho + (4d² + 2d) rho², so beyond rho = 2/(2d + 1) even one step roughens it.
 """
 
+import ctypes
 import functools
 import math
 import numbers
@@ -45,13 +46,19 @@ class StoutField(GaugeField):
                 f"dimensions it must be at least 0 and below {largest:.4g}."
             )
         # GaugeField.__init__ would assign the links, which here are those of the last level.
-        self.lattice, self._blocks, self._plaquette_sum = lattice, thin._blocks, (-1, 0.0)
-        self.thin, self.steps, self.rho = thin, int(steps), float(rho)
-        self._kernels = lattice._layout.kernels.c
+        self.lattice = lattice
+        self._blocks = thin._blocks
+        self._plaquette_sum = (-1, 0.0)
+        self.thin: GaugeField = thin
+        self.steps = int(steps)
+        self.rho: float = float(rho)
+        self._kernels: ctypes.CDLL = lattice._layout.kernels.c
         taken = self.steps if lattice.dim > 1 else 0  # one dimension has no staples
         # The chain rule needs the links before each step, and its Q.
-        self._levels = [thin, *(GaugeField(lattice) for _ in range(taken))]
-        self._exponents = [self._blocks.zeros(lattice.dim, 8) for _ in range(taken)]
+        self._levels: list[GaugeField] = [thin, *(GaugeField(lattice) for _ in range(taken))]
+        self._exponents: list[NDArray[np.float64]] = [
+            self._blocks.zeros(lattice.dim, 8) for _ in range(taken)
+        ]
         self._followed: int | None = None
 
     def _smeared(self) -> GaugeField:

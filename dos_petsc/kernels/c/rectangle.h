@@ -1,5 +1,5 @@
 /* The 2 x 1 rectangles and their force. A rectangle is a plaquette with one link replaced by the
- * staple on that link's far side, so a halo one site deep is enough, if the staples have one too. */
+ * staple on that link's far side, so a halo one site deep is enough, if staples have one too. */
 
 enum { ABOVE, BELOW };
 
@@ -45,7 +45,8 @@ double dos_rectangle_sum(const Grid *grid, const dvec *links) {
                 both_staples(grid, links, block, mu, nu, staples);
                 complete(staples + ABOVE);
                 complete(staples + BELOW);
-                for (int i = 0; i < 3 * ROW; i++) trace += staples[ABOVE].v[i] * staples[BELOW].v[i];
+                for (int i = 0; i < 3 * ROW; i++)
+                    trace += staples[ABOVE].v[i] * staples[BELOW].v[i];
             }
         }
         lane_sums += trace;
@@ -61,25 +62,32 @@ double dos_rectangle_sum(const Grid *grid, const dvec *links) {
 enum { PLANE_STAPLES = 4 };
 INLINE int staple_slot(int mu, int nu, int side) { return 2 * (mu > nu) + side; }
 
-INLINE void load_staple(const Grid *grid, const dvec *staples, Step step, int slot, Matrix *u) {
-    load_rows(grid, staples + LINK * ((size_t)step.block * PLANE_STAPLES + slot), step.shuffle, u);
+/* A stored staple's rows, asked for ahead of use: they lie too scattered to be guessed. */
+INLINE const dvec *fetch_staple(const dvec *staples, Step step, int slot) {
+    const dvec *rows = staples + LINK * ((size_t)step.block * PLANE_STAPLES + slot);
+    prefetch(rows, LINK);
+    return rows;
 }
 
 /* paths += the three paths of five links from x to x+mu that close a rectangle on one side. */
 INLINE void add_long_staples(const Grid *grid, const dvec *links, const dvec *staples, size_t block,
                              int mu, int nu, int side, Matrix *paths) {
     Legs legs = staple_legs(grid, block, mu, nu, side);
+    const dvec *far = fetch_staple(staples, legs.far, staple_slot(nu, mu, ABOVE));
+    const dvec *near = fetch_staple(staples, legs.near, staple_slot(nu, mu, BELOW));
+    const dvec *across = fetch_staple(staples, legs.across, staple_slot(mu, nu, side));
+    prefetch(links + LINK * ((size_t)legs.far.block * grid->dim + nu), LINK);
     Matrix a, b, staple, corner, long_corners;
     load_link(grid, links, legs.near, nu, &a);
     load_link(grid, links, legs.across, mu, &b);
     multiply(&a, side == BELOW, &b, 0, 2, 0, &corner);
     complete(&corner);
-    load_staple(grid, staples, legs.far, staple_slot(nu, mu, ABOVE), &staple);
+    load_rows(grid, far, legs.far.shuffle, &staple);
     multiply(&corner, 0, &staple, side == ABOVE, 3, 1, paths);
 
-    load_staple(grid, staples, legs.near, staple_slot(nu, mu, BELOW), &staple);
+    load_rows(grid, near, legs.near.shuffle, &staple);
     multiply(&staple, side == BELOW, &b, 0, 3, 0, &long_corners);
-    load_staple(grid, staples, legs.across, staple_slot(mu, nu, side), &staple);
+    load_rows(grid, across, legs.across.shuffle, &staple);
     multiply(&a, side == BELOW, &staple, 0, 3, 1, &long_corners);
     load_link(grid, links, legs.far, nu, &a);
     multiply(&long_corners, 0, &a, side == ABOVE, 3, 1, paths);

@@ -137,23 +137,26 @@ INLINE void load_antihermitian(const Grid *grid, const dvec *p, int shuffle, dou
 /* The force of one plaquette's share in sum lambda_a q_a, on all four of its links.
  *
  * The plaquette is P = A B C^+ D^+, with A = U_mu(x), B = U_nu(x+mu), C = U_mu(x+nu), D = U_nu(x)
- * and ^+ the dagger. Its share is -2 rho Im Tr of P with a lambda put in at a corner: that of A less
- * that of D at x, that of B at x+mu, and minus that of C at x+nu.
+ * and ^+ the dagger. Its share is -2 rho Im Tr of P with a lambda put in at a corner: that of A
+ * less that of D at x, that of B at x+mu, and minus that of C at x+nu.
  *
- * The forces on A and D are added to `force`. B and C may be another rank's, so `sent` gets theirs. */
+ * The forces on A and D are added to `force`. B and C may be another rank's, so theirs go
+ * into `sent`. */
 static void through_plaquette(const Grid *grid, const dvec *links, const dvec *lambda, double rho,
                               size_t block, int mu, int nu, dvec *force, dvec *sent) {
     const size_t dim = grid->dim;
     const Step here = {(int32_t)block, 0}, *steps = grid->neighbours + 2 * dim * block;
     const Step to_mu = steps[2 * mu], to_nu = steps[2 * nu];
     const size_t link_a = MOMENTUM * (block * dim + mu), link_d = MOMENTUM * (block * dim + nu);
+    const size_t link_b = MOMENTUM * (to_mu.block * dim + nu);
+    const size_t link_c = MOMENTUM * (to_nu.block * dim + mu);
 
     Matrix at_x, at_mu, at_nu;
     dvec difference[MOMENTUM];
     for (int i = 0; i < MOMENTUM; i++) difference[i] = lambda[link_a + i] - lambda[link_d + i];
     load_antihermitian(grid, difference, 0, 1, &at_x);
-    load_antihermitian(grid, lambda + MOMENTUM * (to_mu.block * dim + nu), to_mu.shuffle, 1, &at_mu);
-    load_antihermitian(grid, lambda + MOMENTUM * (to_nu.block * dim + mu), to_nu.shuffle, -1, &at_nu);
+    load_antihermitian(grid, lambda + link_b, to_mu.shuffle, 1, &at_mu);
+    load_antihermitian(grid, lambda + link_c, to_nu.shuffle, -1, &at_nu);
 
     /* The two halves of the loop: far = B C^+ and near = D^+ A. */
     Matrix a, d, far, near, partial, sum, loop;
