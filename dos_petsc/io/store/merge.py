@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +37,6 @@ def merge(directory: Path, catalog: Catalog, changes: Mapping[str, Any]) -> None
         return
     for path in set(catalog.parts) - catalog.ahead:
         remove(path)
-    with suppress(OSError):
-        (directory / PARTS).rmdir()
 
 
 def drop_old_states(catalog: Catalog) -> None:

@@ -9,7 +9,7 @@ import pytest
 from dos_petsc.errors import InputError, RunError
 from dos_petsc.io.store import folder, read_samples
 from dos_petsc.runtime.engine import MPI
-from dos_petsc.sampling.runner import journal
+from dos_petsc.sampling.runner import journal, stages
 from support.full_disk import room_for
 from support.mpi import run_python
 from support.toy_runs import numbers, terminate_at, walk
@@ -122,8 +122,9 @@ def test_a_week_of_checkpoints_is_copied_only_a_few_times(monkeypatch):
     assert sum(parts.values()) == week and copied < 10 * week
 
 
-def test_many_parts_are_merged_between_stages(unbroken, tmp_path, monkeypatch):
-    monkeypatch.setattr(folder, "FEW_PARTS", 2)
+def test_many_parts_are_merged_between_turns(unbroken, tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "FEW_PARTS", 1)
+    monkeypatch.setattr(stages, "MIN_LEG_STEPS", 4)
     assert not walk(tmp_path, ALONE, before_step=terminate_at(1, 6))
     assert len(measurements(tmp_path)) == 1
     assert walk(tmp_path, ALONE) and numbers(tmp_path) == unbroken
@@ -177,7 +178,7 @@ def test_rank_0_need_not_list_what_another_rank_wrote(unbroken, tmp_path):
         from dos_petsc.sampling.runner import journal, stages
         from support.toy_runs import walk
 
-        journal.MOST_PARTS, stages.MIN_LEG_STEPS = 2, 4
+        journal.MOST_PARTS, stages.MIN_LEG_STEPS, stages.folder.FEW_PARTS = 2, 4, 9
         glob = Path.glob
         Path.glob = lambda *given: (path for path in glob(*given) if "group1" not in path.name)
         assert walk(Path(sys.argv[1]), MPI.COMM_WORLD, checkpoint_every=0)
@@ -186,3 +187,10 @@ def test_rank_0_need_not_list_what_another_rank_wrote(unbroken, tmp_path):
         ranks=2,
     )
     assert numbers(tmp_path) == unbroken
+
+
+def test_a_store_that_was_marked_finished_with_steps_missing_is_completed(unbroken, tmp_path):
+    assert not walk(tmp_path, ALONE, before_step=terminate_at(1, 6))
+    folder.finish(tmp_path, {}, goals={})
+    assert not read_samples(tmp_path).finished
+    assert walk(tmp_path, ALONE) and numbers(tmp_path) == unbroken
