@@ -19,12 +19,12 @@ from dos_petsc.ffa.window import Window
 from dos_petsc.hmc.tuning import StepTuner
 from dos_petsc.io.runfile import Run
 from dos_petsc.lattice.random import Stream
+from dos_petsc.methods.grand_canonical.centre import GrandCentreMove
 from dos_petsc.methods.grand_canonical.dynamics import UNSTABLE, LinkDynamics, Spring, Trajectory
 from dos_petsc.methods.grand_canonical.lines import Line, rescale, walk_line
 from dos_petsc.methods.grand_canonical.pseudofermions import FieldSpace, Floats, Point
 from dos_petsc.methods.grand_canonical.scales import Scales
 from dos_petsc.runner.chain import Arrays
-from dos_petsc.sampling.grand_centre import GrandCentreMove
 
 TURN = 1.3  # radians in unit time for a typical mode of φ
 FIRST_STEPS = 6

@@ -5,9 +5,9 @@ import pytest
 
 from dos_petsc.fermions.staggered.split import Split
 from dos_petsc.lattice.random import Stream
+from dos_petsc.methods.grand_canonical import centre as grand_centre
+from dos_petsc.methods.grand_canonical.centre import GrandCentreMove
 from dos_petsc.methods.grand_canonical.pseudofermions import FieldSpace
-from dos_petsc.sampling import grand_centre
-from dos_petsc.sampling.grand_centre import GrandCentreMove
 from dos_petsc.stats import statistics
 from support.dense_spectral import dense_dirac
 from support.grand import run_file, sampler
