@@ -120,7 +120,10 @@ def versus_milc(program: str, shape: Sequence[int], mass: float, count: int) -> 
         indices = itertools.count()
         _timed(sampler, indices, THERMALIZATION)
         milc_steps, milc_acceptance = _best_leapfrog(sampler, indices, count)
-        before, iteration = _timed(sampler, indices, count), iteration_seconds(sampler.system.operators[0])
+        before, iteration = (
+            _timed(sampler, indices, count),
+            iteration_seconds(sampler.system.operators[0]),
+        )
         milc = _milc_from(sampler, program, milc_steps, max(count // 8, 1))
         iteration = (iteration + iteration_seconds(sampler.system.operators[0])) / 2
         after = _timed(sampler, indices, count)

@@ -70,7 +70,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _request(arguments: argparse.Namespace) -> "Request":
-    from dos_petsc.io.runfile.limits import MIN_MASS
+    from dos_petsc.io.runfile.quarks import MIN_MASS
     from dos_petsc.io.runfile.values import real
     from dos_petsc.methods.measure import Request
 

@@ -6,7 +6,7 @@ import scipy.linalg
 
 from dos_petsc.errors import InputError
 from dos_petsc.fermions.staggered.operator import DiracOperator
-from dos_petsc.fields.su3.edits import copy_without, reflect
+from dos_petsc.fields.su3.edits import copy_without, transform
 from dos_petsc.fields.su3.files import read_field
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.fields.su3.momenta import Momenta
@@ -145,7 +145,7 @@ def test_every_read_follows_the_thin_links(read):
     momenta.refresh(Stream(1))
     for change in (
         lambda: momenta.drift(0.3),
-        lambda: reflect(thin, np.exp(2j * np.pi / 3)),
+        lambda: transform(thin, np.exp(2j * np.pi / 3), True),
         lambda: thin.revert(start),
     ):
         read(dirac)
@@ -170,7 +170,7 @@ def test_writes_are_refused_and_change_nothing():
     ):
         with pytest.raises(InputError, match="cannot be written"):
             write()
-    for write in lambda: smeared.links.fill(0), lambda: reflect(smeared, 1.0):
+    for write in lambda: smeared.links.fill(0), lambda: transform(smeared, 1.0, True):
         with pytest.raises(ValueError, match="read-only"):
             write()
     assert np.array_equal(smeared.links, before)

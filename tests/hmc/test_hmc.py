@@ -1,4 +1,4 @@
-"""The molecular dynamics: forces, reversibility, the scaling of ΔH, and an exact distribution."""
+"""The molecular dynamics: the force on θ, the scaling of ΔH, and an exact distribution."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ import pytest
 from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.ffa.window import Window
 from dos_petsc.fields.su3.momenta import Momenta
-from dos_petsc.hmc.dynamics import Dynamics
 from dos_petsc.hmc.tuning import StepTuner
 from dos_petsc.io.runfile import load_run
 from dos_petsc.kernels import library
@@ -14,39 +13,21 @@ from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 from dos_petsc.sampling.imaginary import ImaginarySampler
 from dos_petsc.stats.statistics import mean
+from support.dynamics import dynamics_on, slope
 from support.fields import random_field, random_spinors
+from support.solver_cases import petsc_options
+
+THEORY = {"mass": 0.4, "flavors": 3}, {"beta": 4.0}
 
 
-def dynamics_on(shape, window, beta=4.0, seed=1):
-    field, _ = random_field(shape, roughness=0.4)
-    dynamics = Dynamics(DiracOperator(field, 0.4), beta, flavors=3)
-    dynamics.window, dynamics.theta = window, 0.4
-    dynamics.refresh(Stream(seed))
-    return dynamics, field
-
-
-def slope(value, drift, step=1e-4):
-    drift(step)
-    above = value()
-    drift(-2 * step)
-    below = value()
-    drift(step)
-    return (above - below) / (2 * step)
-
-
-@pytest.mark.parametrize("variant", library.available())
-@pytest.mark.parametrize("shape", [(4,), (6, 2), (4, 2, 6, 4)])
-@pytest.mark.parametrize("beta", [0.0, 5.0])
-def test_forces_against_finite_differences(variant, shape, beta, monkeypatch):
-    monkeypatch.setenv("DOS_KERNELS", variant)
-    dynamics, _ = dynamics_on(shape, Window(0.0, 1.0, 2.0), beta)
-    expected = slope(dynamics.action, dynamics.drift)
-    p, q = dynamics.momenta.values, dynamics.theta_momentum
-    dynamics.action()
-    dynamics.kick(1.0)
-    power = np.sum(p * (p - dynamics.momenta.values)) + q * (q - dynamics.theta_momentum)
+def test_theta_feels_the_quarks_and_its_source():
+    with dynamics_on((6, 2), *THEORY, Window(0.0, 1.0, 2.0)) as dynamics:
+        expected = slope(dynamics.action, dynamics.drift)
+        p, q = dynamics.momenta.values, dynamics.angle.momentum
+        dynamics.action()
+        dynamics.kick(1.0)
+        power = np.sum(p * (p - dynamics.momenta.values)) + q * (q - dynamics.angle.momentum)
     assert power == pytest.approx(expected, rel=1e-5, abs=1e-5)
-    dynamics.close()
 
 
 @pytest.mark.parametrize("variant", library.available())
@@ -62,23 +43,6 @@ def test_force_of_any_bilinear_at_complex_mu(variant, monkeypatch):
     assert np.sum(p * (p - momenta.values)) == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("integrator", ["leapfrog", "omelyan2", "omelyan4"])
-@pytest.mark.parametrize("shape", [(6, 2), (4, 4, 4, 4)])
-def test_reversibility_with_bounces(integrator, shape):
-    dynamics, field = dynamics_on(shape, Window(0.39, 0.42, 30.0))
-    dynamics.theta_momentum = 2.5
-    links = field.links
-    there = dynamics.trajectory(integrator, 5, 1.0)
-    assert abs(field.links - links).max() > 0.5
-    dynamics.momenta.values = -dynamics.momenta.values
-    dynamics.theta_momentum *= -1
-    back = dynamics.trajectory(integrator, 5, 1.0)
-    assert abs(there + back) < 1e-5
-    assert abs(field.links - links).max() < 1e-6
-    assert dynamics.theta == pytest.approx(0.4, abs=1e-7)
-    dynamics.close()
-
-
 @pytest.mark.parametrize(
     ("integrator", "steps", "order"),
     [("leapfrog", 16, 2), ("omelyan2", 10, 2), ("omelyan4", 10, 4)],
@@ -87,11 +51,12 @@ def test_delta_h_scales_with_the_order(integrator, steps, order):
     def size(count):
         changes = []
         for seed in range(4):
-            dynamics, _ = dynamics_on((4, 4), Window(-30.0, 30.0, 1.0), seed=seed)
             # The error of rough forces would be a floor under ΔH.
-            dynamics._force_rtol, dynamics.solver._fused._precision = 1e-10, 0
-            changes.append(dynamics.trajectory(integrator, count, 1.0))
-            dynamics.close()
+            with (
+                petsc_options({"hmc_force_rtol": 1e-10, "hmc_ksp_fused_precision": "double"}),
+                dynamics_on((4, 4), *THEORY, Window(-30.0, 30.0, 1.0), seed) as dynamics,
+            ):
+                changes.append(dynamics.trajectory(integrator, count, 1.0))
         return np.linalg.norm(changes)
 
     assert np.log2(size(steps) / size(2 * steps)) == pytest.approx(order, abs=0.5)

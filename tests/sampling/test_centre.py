@@ -12,7 +12,15 @@ from dos_petsc.sampling.centre import CentreMove
 from dos_petsc.sampling.imaginary import ImaginarySampler
 from dos_petsc.solvers.determinant.ratio import PseudofermionRatio
 from dos_petsc.stats import statistics
-from support.solver_cases import dense_ln_det, operator, petsc_options, some_links, unit_links
+from support.solver_cases import (
+    dense_ln_det,
+    operator,
+    petsc_options,
+    some_links,
+    system_on,
+    unit_links,
+)
+from support.theories import quark, tables
 
 
 def rotated(shape, links, sector):
@@ -21,26 +29,34 @@ def rotated(shape, links, sector):
     return links
 
 
-def polyakov_history(shape, links, mass, theta, flavors, attempts):
+def one_mass(mass, flavors):
+    return {"mass": mass, "flavors": flavors}
+
+
+def polyakov_history(shape, links, fermions, theta, attempts):
     with (
-        operator(shape, links, mass, 1j * theta / shape[-1]) as dirac,
-        closing(CentreMove(dirac, flavors)) as move,
+        system_on(shape, links, fermions, theta=theta) as system,
+        closing(CentreMove(system)) as move,
     ):
-        plaquette, history = dirac.field.plaquette(), []
+        field, mus = system.field, [dirac.mu for dirac in system.operators]
+        plaquette, history = field.plaquette(), []
         for step in range(attempts):
             move.attempt(Stream(1, 0, step))
-            history.append(dirac.field.polyakov_loop())
-        assert dirac.mu == 1j * theta / shape[-1]
-        assert len(shape) == 1 or dirac.field.plaquette() == pytest.approx(plaquette)
+            history.append(field.polyakov_loop())
+        assert [dirac.mu for dirac in system.operators] == mus
+        assert len(shape) == 1 or field.plaquette() == pytest.approx(plaquette)
     return np.array(history)
 
 
-def largest_pull(shape, mass, flavors, options, attempts=600):
+def largest_pull(shape, fermions, options, theta=0.6, attempts=600, sampled=None):
     """How far the time spent on any image is from its weight, in standard deviations."""
-    links, theta = some_links(shape, roughness=0.1), 0.6
+    links = some_links(shape, roughness=0.1)
     images = [rotated(shape, each, k) for each in (links, links.conj()) for k in range(3)]
-    ln_dets = np.array([dense_ln_det(shape, each, mass, 1j * theta / shape[-1]) for each in images])
-    weights = np.exp(flavors * (ln_dets.real - ln_dets.real.max()))
+    ln_weights = np.zeros(len(images))
+    for one in load_run(tables(shape, fermions)).model.species:
+        mu = 1j * one.charge * theta / shape[-1]
+        ln_weights += [one.power * dense_ln_det(shape, each, one.mass, mu).real for each in images]
+    weights = np.exp(ln_weights - ln_weights.max())
     weights /= weights.sum()
     assert 2 < weights.max() / weights.min() < 100  # Uneven, and all are visited.
     loops = []
@@ -48,7 +64,7 @@ def largest_pull(shape, mass, flavors, options, attempts=600):
         with operator(shape, image, mass) as dirac:
             loops.append(dirac.field.polyakov_loop())
     with petsc_options(options):
-        history = polyakov_history(shape, links, mass, theta, flavors, attempts)
+        history = polyakov_history(shape, links, sampled or fermions, theta, attempts)
     visits = abs(history[:, None] - loops) < 1e-9
     assert (visits.sum(axis=1) == 1).all()
     found = statistics.mean(visits)
@@ -59,22 +75,39 @@ def largest_pull(shape, mass, flavors, options, attempts=600):
 NOISE = {"centre_method": "noise", "centre_steps": 2}
 
 
+CHARGED = [quark("up", 0.7, 2, 2), quark("down", 0.8, 2, -1), quark("strange", 0.7, 2, 0)]
+
+
 @pytest.mark.parametrize(
-    ("shape", "mass", "flavors", "options"),
+    ("shape", "fermions", "options", "theta"),
     [
-        ((4,), 0.8, 3, {}),
-        ((4, 4), 0.7, 1, {}),
-        ((4, 4), 0.7, 1, NOISE),
+        ((4,), one_mass(0.8, 3), {}, 0.6),
+        ((4, 4), one_mass(0.7, 1), {}, 0.6),
+        ((4, 4), one_mass(0.7, 1), NOISE, 0.6),
+        ((4, 4), one_mass(0.7, 1), {}, 2.9),
+        ((4, 4), CHARGED, {}, 0.6),
+        ((4, 4), CHARGED, NOISE, 2.0),
     ],
 )
-def test_each_image_is_visited_by_its_weight(shape, mass, flavors, options):
-    assert largest_pull(shape, mass, flavors, options) < 4
+def test_each_image_is_visited_by_its_weight(shape, fermions, options, theta):
+    assert largest_pull(shape, fermions, options, theta) < 4
 
 
-def test_a_wrong_number_of_flavours_is_caught(monkeypatch):
-    create = CentreMove.__init__
-    monkeypatch.setattr(CentreMove, "__init__", lambda self, dirac, _: create(self, dirac, 2))
-    assert largest_pull((4, 4), 0.7, 1, {}) > 4
+def test_a_wrong_number_of_flavours_is_caught():
+    assert largest_pull((4, 4), one_mass(0.7, 1), {}, sampled=one_mass(0.7, 2)) > 4
+
+
+def test_a_move_that_ignores_the_charges_is_caught():
+    assert largest_pull((4, 4), CHARGED, {}, 2.0, sampled=[q | {"charge": 1} for q in CHARGED]) > 4
+
+
+@pytest.mark.parametrize("theta", [np.pi - 0.4, 0.4 - np.pi, 3 * np.pi - 0.4])
+def test_the_favoured_sector_is_one_step_from_its_rival_at_any_theta(theta):
+    """Near θ = π the way through the real sector is closed, since that one weighs nothing."""
+    shape, sector = (4, 4, 4, 2), 1 if np.sin(theta) > 0 else -1
+    links = rotated(shape, some_links(shape, roughness=0.1), sector)
+    history = polyakov_history(shape, links, one_mass(0.1, 2), theta, 20)
+    assert (abs(np.angle(history[-4:] * np.exp(1j * theta))) < np.pi / 3).all()
 
 
 @pytest.mark.parametrize(
@@ -91,8 +124,8 @@ def test_attempts_keep_their_spacing(shape, options, every, early, late, monkeyp
     monkeypatch.setattr(CentreMove, "attempt", lambda self, stream: True)
     with (
         petsc_options(options),
-        operator(shape, unit_links(shape), 0.5) as dirac,
-        closing(CentreMove(dirac, 1, every=every)) as move,
+        system_on(shape, unit_links(shape), one_mass(0.5, 1)) as system,
+        closing(CentreMove(system, every=every)) as move,
     ):
         for thermalised, spacing in ((False, early), (True, late)):
             rows = [move.update(Stream(1, 0, step), thermalised) for step in range(30)]
@@ -124,7 +157,7 @@ def test_pseudofermions_keep_detailed_balance(case):
 
 def test_pseudofermions_that_ignore_the_inside_are_caught(monkeypatch):
     def wall_only(self, stream, purpose):
-        noise = stream.spinors(purpose, self._lattice.sites, self._flavors)
+        noise = stream.spinors(purpose, self._lattice.sites, self._power)
         return (self._time < 2) * self._dirac.apply(noise)[:, self._lattice.even]
 
     monkeypatch.setattr(PseudofermionRatio, "_heat_bath", wall_only)
@@ -136,13 +169,15 @@ def test_pseudofermions_that_ignore_the_inside_are_caught(monkeypatch):
 @pytest.mark.parametrize(("shape", "flavors"), [((4, 4, 4, 4), 3), ((4, 4, 4, 2), 2)])
 def test_a_hot_lattice_leaves_the_wrong_sector(shape, flavors, theta, sector):
     links = rotated(shape, some_links(shape, roughness=0.1), sector)
-    history = polyakov_history(shape, links, 0.1, theta, flavors, 12)
+    history = polyakov_history(shape, links, one_mass(0.1, flavors), theta, 12)
     assert (abs(np.angle(history[-4:])) < 0.3).all()
 
 
 def test_the_two_sectors_that_meet_at_a_third_of_pi_mix_freely():
     shape = (4, 4, 4, 4)
-    history = polyakov_history(shape, some_links(shape, roughness=0.1), 0.1, np.pi / 3, 2, 40)
+    history = polyakov_history(
+        shape, some_links(shape, roughness=0.1), one_mass(0.1, 2), np.pi / 3, 40
+    )
     sectors = np.round(np.angle(history) / (2 * np.pi / 3))
     assert set(sectors) == {0, -1}
     assert np.count_nonzero(np.diff(sectors)) >= 6
@@ -152,12 +187,11 @@ def test_the_two_sectors_that_meet_at_a_third_of_pi_mix_freely():
 @pytest.mark.parametrize(("theta", "sector"), [(0.0, 1), (0.6, -1), (1.04, -1)])
 def test_a_chain_that_has_settled_in_a_wrong_sector_is_freed(theta, sector):
     shape = (8, 8, 8, 4)
-    tables = {"lattice": {"shape": shape}, "fermions": {"mass": 0.1}, "ensemble": {}}
-    run = load_run(tables | {"gauge": {"field": "dynamic", "beta": 5.4}})
+    run = load_run(tables(shape, {"mass": 0.1}, {"beta": 5.4}, ensemble={}))
     with (
         closing(Lattice(shape)) as lattice,
         closing(ImaginarySampler(lattice, run, 0, theta)) as sampler,
-        closing(CentreMove(sampler.system.operators[0], 2)) as move,
+        closing(CentreMove(sampler.system)) as move,
     ):
         field = sampler.field
         field.links = rotated(shape, unit_links(shape), sector)[lattice.sites]

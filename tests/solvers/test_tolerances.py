@@ -5,8 +5,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from dos_petsc.actions.pseudofermion import PseudofermionAction
 from dos_petsc.errors import ConvergenceError
-from dos_petsc.hmc.dynamics import Dynamics
 from dos_petsc.lattice.random import Stream
 from dos_petsc.solvers.determinant.exact import ln_det, trace_inverse
 from dos_petsc.solvers.determinant.noise import estimate_ln_det
@@ -165,13 +165,13 @@ def test_the_hmc_action(mass, theta, make_links):
     links = make_links(shape)
     with (
         operator(shape, links, mass, 0.25j * theta) as dirac,
-        closing(Dynamics(dirac, 0.0, 1)) as dynamics,
+        closing(PseudofermionAction(dirac, 1)) as action,
     ):
-        dynamics.refresh(stream)
+        action.refresh(stream)
         noise = stream.spinors("pseudofermions", dirac.field.lattice.sites, 1).ravel()
         even_rows = dense_in_site_order(dirac.field, links, mass, dirac.mu)[: len(noise) // 2]
         basis = np.linalg.qr(even_rows.conj().T)[0]
-        assert dynamics.action() == pytest.approx(np.sum(abs(noise @ basis.conj()) ** 2), abs=1e-4)
+        assert action.value() == pytest.approx(np.sum(abs(noise @ basis.conj()) ** 2), abs=1e-4)
 
 
 @pytest.mark.parametrize("mass", MASSES)

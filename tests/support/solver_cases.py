@@ -6,9 +6,12 @@ import numpy as np
 
 from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.fields.su3.links import GaugeField
+from dos_petsc.io.runfile import load_run
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.runtime.engine import PETSc
+from dos_petsc.sampling.system import System
 from support.dense_spectral import dense_dirac, random_links
+from support.theories import tables
 
 
 @contextmanager
@@ -18,6 +21,18 @@ def operator(shape, links, mass, mu=0.0, comm=None, grid=None):
         field = GaugeField(lattice, links[lattice.sites])
         with closing(DiracOperator(field, mass, mu)) as dirac:
             yield dirac
+
+
+@contextmanager
+def system_on(shape, links, fermions, gauge=None, theta=0.0, comm=None, grid=None):
+    """The operators of a run file's `fermions`, on links that are given in global order."""
+    model = load_run(tables(shape, fermions, gauge, ensemble={})).model
+    with (
+        closing(Lattice(shape, comm, grid)) as lattice,
+        closing(System(model, GaugeField(lattice, links[lattice.sites]))) as system,
+    ):
+        system.set_theta(theta)
+        yield system
 
 
 @contextmanager

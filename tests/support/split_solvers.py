@@ -10,15 +10,18 @@ from contextlib import closing
 import numpy as np
 
 from dos_petsc.errors import InputError
+from dos_petsc.io.runfile import load_run
 from dos_petsc.lattice.random import Stream
 from dos_petsc.runtime.engine import MPI
 from dos_petsc.sampling.centre import CentreMove
+from dos_petsc.sampling.system import System
 from dos_petsc.solvers.determinant.exact import ln_det
 from dos_petsc.solvers.determinant.noise import estimate_ln_det
 from dos_petsc.solvers.determinant.ratio import DenseRatio, PseudofermionRatio
 from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
 from dos_petsc.solvers.traces.estimator import TraceEstimator
 from support.solver_cases import operator, petsc_options, some_links
+from support.theories import tables
 
 MASS, THETA = 0.3, 0.7
 
@@ -40,7 +43,11 @@ def per_step_findings(dirac):
             found[method] = estimator.measure(stream)
     with closing(PseudofermionRatio(dirac, 2, "centre_", 4)) as ratio:
         found["noisy ratio"] = ratio.ln(1.0, stream)
-    with closing(CentreMove(dirac, 1)) as move:
+    model = load_run(tables(dirac.lattice.shape, {"mass": MASS, "flavors": 1})).model
+    with (
+        closing(System(model, dirac.field, dirac.mu)) as system,
+        closing(CentreMove(system)) as move,
+    ):
         found["accepted"] = [move.attempt(Stream(1, chain, 0)) for chain in range(3)]
     return found | {"gauge": [dirac.field.plaquette(), dirac.field.polyakov_loop()]}
 

@@ -21,7 +21,7 @@ import math
 import numpy as np
 from scipy import linalg, optimize, special
 
-from dos_petsc.fields.su3.edits import reflect
+from dos_petsc.fields.su3.edits import transform
 from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.grand_canonical.pseudofermions import Fields, FieldSpace, Floats, Point
 from dos_petsc.runtime.settings import count
@@ -47,7 +47,7 @@ class GrandCentreMove:
         random = stream.generator("centre")
         phi = lattice.gather(space.spinors(point.phi).swapaxes(0, 1)).swapaxes(0, 1)
         links, before = field.snapshot(), space.split.dense()
-        reflect(field, cmath.exp(2j * math.pi / 3 * random.integers(3)))
+        transform(field, cmath.exp(2j * math.pi / 3 * random.integers(3)), conjugate=True)
         after, new_phi = space.split.dense(), None
         # One rank decides, so that no rounding can set the ranks apart.
         if lattice.comm.rank == 0:

@@ -1,0 +1,129 @@
+"""One test each of the force, of reversibility and of gauge covariance, over every action."""
+
+import importlib
+import pkgutil
+
+import numpy as np
+import pytest
+
+import dos_petsc.actions
+from dos_petsc.actions.contract import Action
+from dos_petsc.ffa.window import Window
+from dos_petsc.fields.su3.momenta import Momenta
+from dos_petsc.kernels import library
+from dos_petsc.lattice.random import Stream
+from support.dynamics import dynamics_on, slope
+from support.fields import dagger, gauge_transform
+from support.solver_cases import petsc_options, some_links
+from support.theories import quark
+
+WILSON, SYMANZIK = {"beta": 4.0}, {"beta": 4.0, "action": "symanzik"}
+STOUT = {"stout_steps": 2, "stout_rho": 0.12}
+CHARGED = [quark("up", 0.4, 4, 2), quark("down", 0.4, 4, -1), quark("strange", 0.7, 8, 0)]
+# A new action needs a line here, or the first test fails.
+THEORIES = {
+    "one mass": ({"mass": 0.4, "flavors": 3}, WILSON),
+    "no gauge action": ({"mass": 0.4, "flavors": 1}, {"beta": 0.0}),
+    "several charges": ({"quarks": CHARGED}, WILSON),
+    "symanzik": ({"mass": 0.4, "flavors": 1}, SYMANZIK),
+    "stout": ({"quarks": CHARGED, **STOUT}, SYMANZIK),
+}
+PRECISE_FORCES = {"hmc_force_rtol": 1e-11, "hmc_ksp_fused_precision": "double"}
+every_theory = pytest.mark.parametrize("theory", THEORIES.values(), ids=THEORIES)
+
+
+def kinds_within(action):
+    parts = [part for value in vars(action).values() for part in np.ravel([value]).tolist()]
+    inner = [kinds_within(part) for part in parts if isinstance(part, Action)]
+    return {type(action)}.union(*inner)
+
+
+def test_these_theories_hold_every_action():
+    for module in pkgutil.iter_modules(dos_petsc.actions.__path__):
+        importlib.import_module(f"dos_petsc.actions.{module.name}")
+    used = set()
+    for theory in THEORIES.values():
+        with dynamics_on((4, 2), *theory) as dynamics:
+            used = used.union(*map(kinds_within, dynamics.actions))
+    assert used == {kind for kind in Action.__subclasses__() if "dos_petsc" in kind.__module__}
+
+
+@every_theory
+@pytest.mark.parametrize("variant", library.available())
+@pytest.mark.parametrize("shape", [(4,), (6, 2), (4, 2, 6, 4)])
+def test_forces_against_finite_differences(theory, variant, shape, monkeypatch):
+    """Each term by itself, along a random direction of the links and along θ."""
+    monkeypatch.setenv("DOS_KERNELS", variant)
+    with petsc_options(PRECISE_FORCES), dynamics_on(shape, *theory) as dynamics:
+        momenta, angle = dynamics.momenta, dynamics.angle
+
+        def turn(step):
+            angle.value += step
+
+        for action in dynamics.actions:
+            along_links, along_theta = (slope(action.value, move) for move in (momenta.drift, turn))
+            force = Momenta(momenta.field)
+            assert action.kick(force, 1.0) == pytest.approx(along_theta, rel=1e-5, abs=2e-5)
+            power = -np.sum(momenta.values * force.values)
+            assert power == pytest.approx(along_links, rel=1e-5, abs=2e-5)
+
+
+@every_theory
+@pytest.mark.parametrize(
+    ("shape", "integrator"), [((6, 2), "leapfrog"), ((6, 2), "omelyan4"), ((4,) * 4, "omelyan2")]
+)
+def test_reversibility_with_bounces(theory, shape, integrator):
+    with dynamics_on(shape, *theory, Window(0.39, 0.42, 30.0)) as dynamics:
+        field, angle = dynamics.momenta.field, dynamics.angle
+        angle.momentum, links = 2.5, field.links
+        there = dynamics.trajectory(integrator, 5, 1.0)
+        assert abs(field.links - links).max() > 0.5
+        dynamics.momenta.values, angle.momentum = -dynamics.momenta.values, -angle.momentum
+        back = dynamics.trajectory(integrator, 5, 1.0)
+        assert abs(there + back) < 1e-4
+        assert abs(field.links - links).max() < 1e-5
+        assert angle.value == pytest.approx(0.4, abs=1e-6)
+
+
+def moved_by_the_force(action, field):
+    """The links after a short drift along the action's force, which transform as links do."""
+    start, force = field.snapshot(), Momenta(field)
+    by_theta = action.kick(force, 1.0)
+    force.drift(0.1)
+    moved = field.lattice.gather(field.links)
+    field.revert(start)
+    return by_theta, moved
+
+
+@every_theory
+@pytest.mark.parametrize("shape", [(4,), (6, 2), (2, 4, 2, 4)])
+def test_gauge_covariance(theory, shape, monkeypatch):
+    """With the links, the noise of the heat bath is rotated, and so every pseudofermion is."""
+    links, rotations = some_links(shape, 0.4), some_links(shape, seed=5)[:, 0]
+    draw = Stream.spinors
+
+    def findings(links, rotations):
+        def rotated_noise(self, purpose, sites, columns):
+            noise = draw(self, purpose, sites, columns)
+            return np.einsum("sij,csj->csi", rotations[sites], noise, order="C")
+
+        monkeypatch.setattr(Stream, "spinors", rotated_noise)
+        with petsc_options(PRECISE_FORCES), dynamics_on(shape, *theory, links=links) as dynamics:
+            field = dynamics.momenta.field
+            return [(one.value(), *moved_by_the_force(one, field)) for one in dynamics.actions]
+
+    plain = findings(links, rotations @ dagger(rotations))
+    turned = findings(gauge_transform(links, shape, rotations), rotations)
+    for (value, by_theta, moved), other in zip(plain, turned, strict=True):
+        assert other[:2] == pytest.approx((value, by_theta), rel=1e-7, abs=1e-7)
+        assert abs(other[2] - gauge_transform(moved, shape, rotations)).max() < 1e-7
+
+
+def test_species_draw_independent_pseudofermions():
+    """With the same noise, equal actions would stand for det D once and not twice."""
+    quarks = [quark("up", 0.4, 2, 1), quark("down", 0.4, 2, -1)]
+    with dynamics_on((4, 4), {"quarks": quarks}, WILSON) as dynamics:
+        dynamics.angle.value = 0.0
+        dynamics.refresh(Stream(3))
+        up, down = (term.value() for term in dynamics.actions[0].terms)
+        assert abs(up - down) > 0.1

@@ -1,0 +1,31 @@
+"""The molecular dynamics of any theory on random links."""
+
+from contextlib import closing, contextmanager
+
+from dos_petsc.fields.su3.momenta import Momenta
+from dos_petsc.hmc.angle import Angle
+from dos_petsc.hmc.dynamics import Dynamics
+from dos_petsc.lattice.random import Stream
+from support.solver_cases import some_links, system_on
+
+
+@contextmanager
+def dynamics_on(shape, fermions, gauge, window=None, seed=1, links=None):
+    """At θ = 0.4, with fresh momenta and pseudofermions."""
+    links = some_links(shape, 0.4, seed=1) if links is None else links
+    with system_on(shape, links, fermions, gauge) as system:
+        angle = Angle(system.set_theta, fastest=0.5)
+        angle.value, angle.window = 0.4, window
+        with closing(Dynamics(Momenta(system.field), angle, system.actions())) as dynamics:
+            dynamics.refresh(Stream(seed))
+            yield dynamics
+
+
+def slope(value, drift, step=1e-4):
+    """The derivative of `value()` along `drift(step)`, by a central difference."""
+    drift(step)
+    above = value()
+    drift(-2 * step)
+    below = value()
+    drift(step)
+    return (above - below) / (2 * step)
