@@ -1,6 +1,8 @@
 """Imports point one way, and the parts that promise to work without PETSc do."""
 
 import ast
+import graphlib
+import re
 from importlib.util import resolve_name
 
 import pytest
@@ -11,15 +13,17 @@ from support.mpi import ROOT, run_python
 LAYERS = [
     ["errors", "copies"],
     ["estimates"],
-    ["runtime", "stats"],
+    ["runtime", "stats", "model"],
     ["io", "ffa"],
     ["exact"],
     ["kernels"],
     ["lattice"],
-    ["operators"],
+    ["fields"],
+    ["fermions"],
     ["solvers"],
+    ["actions"],
+    ["hmc", "runner"],
     ["sampling"],
-    ["analysis"],
     ["methods"],
     ["report"],
     ["api"],
@@ -28,8 +32,7 @@ LAYERS = [
     ["__init__", "__main__"],
 ]
 HEIGHT = {part: height for height, parts in enumerate(LAYERS) for part in parts}
-WITHOUT_ENGINE = {"errors", "estimates", "runtime", "ffa", "exact", "io", "analysis", "report"}
-WITHOUT_ENGINE |= {"stats", "copies"}
+WITHOUT_ENGINE = {"errors", "copies", "estimates", "stats", "model", "ffa", "exact", "io", "report"}
 BINDINGS = ("mpi4py", "petsc4py", "slepc4py")
 ENGINE = "dos_petsc.runtime.engine"
 
@@ -69,7 +72,7 @@ def test_imports_point_one_way():
 
 
 def test_the_closed_forms_share_no_code_with_what_they_check():
-    allowed = ("errors", "estimates", "exact", "io.runfile")
+    allowed = ("errors", "estimates", "exact", "io.runfile", "model")
     shared = [
         name
         for module in SOURCES
@@ -96,11 +99,50 @@ def test_a_wrong_import_is_found(source):
     assert list(faults("dos_petsc.ffa.example", source))
 
 
+def test_only_its_own_folder_knows_a_discretisation():
+    allowed = ("dos_petsc.fermions.", "dos_petsc.__init__", "dos_petsc.benchmark.")
+    knowing = [
+        module
+        for module in SOURCES
+        if any(".fermions.staggered" in name for name in imports(module, SOURCES[module]))
+    ]
+    assert [module for module in knowing if not module.startswith(allowed)] == []
+
+
+def test_hmc_knows_no_theory():
+    known = {
+        ".".join(name.split(".")[1:3])
+        for module in SOURCES
+        for name in imports(module, SOURCES[module])
+        if module.startswith("dos_petsc.hmc.")
+    }
+    theory = ("model", "fields", "fermions", "solvers", "actions")
+    assert {name for name in known if name.startswith(theory)} == {
+        "actions.contract",
+        "fields.contract",
+    }
+
+
+def test_only_the_run_file_reads_the_physics_keys():
+    """All else asks `run.model`."""
+    keys = re.compile(r"\brun\.(fermions\b|gauge\.(field|beta|action)\b)")
+    readers = [module for module in SOURCES if keys.search(SOURCES[module])]
+    assert [module for module in readers if ".io.runfile." not in module] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def homes(module):
+        for name in imports(module, SOURCES[module]):
+            yield from {name, name.rpartition(".")[0]} & SOURCES.keys() - {module}
+
+    graphlib.TopologicalSorter({module: set(homes(module)) for module in SOURCES}).prepare()
+
+
 def test_analysis_loads_no_engine_and_no_kernels():
     modules = [
         module.removesuffix(".__init__")
         for module in SOURCES
-        if module.split(".")[1] in WITHOUT_ENGINE and module != ENGINE
+        if module.split(".")[1] in WITHOUT_ENGINE or module.endswith(".analysis")
     ]
     program = f"""
         import importlib, sys

@@ -61,7 +61,7 @@ def largest_pull(shape, fermions, options, theta=0.6, attempts=600, sampled=None
     assert 2 < weights.max() / weights.min() < 100  # Uneven, and all are visited.
     loops = []
     for image in images:
-        with operator(shape, image, mass) as dirac:
+        with operator(shape, image, 1.0) as dirac:
             loops.append(dirac.field.polyakov_loop())
     with petsc_options(options):
         history = polyakov_history(shape, links, sampled or fermions, theta, attempts)

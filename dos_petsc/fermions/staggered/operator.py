@@ -84,7 +84,7 @@ class DiracOperator(FermionOperator):
 
     @property
     def uses_kernels(self) -> bool:
-        return self.uses_kernels
+        return self._matrices.mat_type == "kernel"
 
     def matrix(self, name: str = "D") -> Any:
         return self._matrices.chosen(name)
