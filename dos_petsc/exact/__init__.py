@@ -1,7 +1,12 @@
-"""Closed forms for free fields and for one dimension. They share no code with what they check."""
+"""Closed forms for free fields and for one dimension, for any species of staggered quark.
+
+They share no numerical code with what they check. `canonical`, `ensemble` and `grand_canonical`
+make the results of the methods of those names; the formulas are in `free`, `one_dimension` and
+`modes`.
+"""
 
 from dos_petsc.estimates import Analysis
-from dos_petsc.exact import canonical, grand_canonical
+from dos_petsc.exact import canonical, ensemble, grand_canonical
 from dos_petsc.io.runfile import Run
 
 __all__ = ["solve"]
@@ -11,4 +16,4 @@ def solve(run: Run) -> Analysis:
     """The results of `run` under the estimator `exact`, or `InputError` if no formula is known."""
     if run.method == "grand_canonical":
         return grand_canonical.solve(run)
-    return canonical.solve(run) if run.method == "canonical" else canonical.solve_ensemble(run)
+    return canonical.solve(run) if run.method == "canonical" else ensemble.solve(run)

@@ -1,109 +1,187 @@
 """QCD in one dimension, where the links enter through the Polyakov loop alone.
 
-Each of its eigenvalues u gives the determinant a factor 2 cosh(N_T E) + u w + 1/(u w), with
-sinh E = m and w = exp(N_T mu). If g_k are the coefficients of that factor's f-th power, the SU(3)
-integral makes Z_3q the determinant of the 3 × 3 matrix g_(q+i-j). Such determinants cancel
-heavily and overflow a double, so they are taken in long decimal arithmetic.
+With sinh E_s = m_s, ξ_s = e^{−N_T E_s} and w = e^{N_T μ}, each eigenvalue u of the loop gives the
+weight the factor
+
+    Π_s [(1 + ξ_s u w^{q_s})(1 + ξ_s / (u w^{q_s})) / ξ_s]^{p_s} = Σ_k g_k(w) u^k.
+
+Weyl's formula turns the integral over SU(3) into Z(w) = Σ_B det[g_{B+i−j}(w)], a sum of 3 × 3
+Toeplitz determinants over the baryon number B. Each is a Laurent series in w, and Z_N is the
+coefficient of w^N in their sum. Under a root k has no end, and the series are cut.
+
+Bilić and Demeterfi, Phys. Lett. B212 (1988) 83; Ravagli and Verbaarschot, arXiv:0704.1111.
 """
 
-import decimal
 import math
+from collections.abc import Iterator
 from decimal import Decimal
 
 import numpy as np
 
-from dos_petsc.exact.free import Floats
+from dos_petsc.exact import series
+from dos_petsc.exact.partition_function import CanonicalSum, Floats
+from dos_petsc.exact.series import Decimals
+from dos_petsc.model import Model
 
-ARITHMETIC = decimal.Context(prec=120, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
-MASS_STEP = Decimal("1e-30")  # relative, for a central difference
+MOST_TERMS = 1 << 11
+
+
+def approximations(model: Model, max_n: int) -> Iterator["OneDimension"]:
+    """The one exact form at whole powers, and otherwise ever longer series."""
+    if not model.is_rooted:
+        yield OneDimension(model, 0)
+        return
+    shortest = max(max_n // 3 + 2, 6)
+    for terms in series.lengths(shortest, MOST_TERMS, lambda terms: _operations(model, terms)):
+        yield OneDimension(model, terms)
 
 
 class OneDimension:
-    """The partition function of SU(3) links and `flavors` powers of the determinant."""
+    """A `PartitionFunction`. Each rooted factor of the weight is cut at u^±terms."""
 
-    step = 3
-    """Every multiple of this is an allowed quark number."""
-
-    def __init__(self, extent: int, mass: float, flavors: int) -> None:
-        self._extent, self._mass, self._flavors = extent, mass, flavors
-        with decimal.localcontext(ARITHMETIC):
-            change = Decimal(mass) * MASS_STEP
-            below, self._sums, above = (
-                _canonical_sums(extent, Decimal(mass) + side * change, flavors)
-                for side in (-1, 0, 1)
+    def __init__(self, model: Model, terms: int) -> None:
+        self._extent, self._step = model.time_extent, model.symmetry.step
+        rooted = [one for one in model.determinants if one.charge and not one.is_whole]
+        self.radius = min(
+            (math.asinh(one.mass) / abs(one.charge) for one in rooted), default=math.inf
+        )
+        # Three colours share the quarks, and a determinant reaches two rows further.
+        self._reach = 3 * (terms - 2) if rooted else math.inf
+        with series.arithmetic():
+            self._sums, self._insertions = series.with_insertions(
+                lambda masses: _canonical_sums(model, masses, terms),
+                [one.mass for one in model.determinants],
+                [one.power for one in model.determinants],
             )
-            self._insertions = [
-                (low - high) / (2 * change * extent) for low, high in zip(below, above, strict=True)
-            ]
 
-    def canonical(self, n: int) -> tuple[float, float]:
-        """ln Z_N up to a constant, and the condensate, for N = 0, 3, ... 3 f."""
-        with decimal.localcontext(ARITHMETIC):
-            z = self._sums[n // 3]
-            return float((z / self._sums[0]).ln()), float(self._insertions[n // 3] / z)
+    def canonical(self, n: int) -> CanonicalSum:
+        if n > self._reach:
+            return CanonicalSum.undefined(np.nan, len(self._insertions))
+        with series.arithmetic():
+            return series.canonical_sum(self._sums, self._insertions, n // self._step)
 
     def ln_rho(self, theta: float) -> float:
-        """ln of the partition function at mu = i theta / N_T, up to a constant."""
-        with decimal.localcontext(ARITHMETIC):
-            return float(
-                (_chebyshev(self._sums, Decimal(math.cos(3 * theta))) / self._sums[0]).ln()
-            )
+        return self._ln_z(0.0, theta)
 
-    def condensate(self, mu: float, theta: float = 0.0) -> float:
-        """At a real chemical potential, or at an imaginary one."""
-        with decimal.localcontext(ARITHMETIC):
-            fugacity = Decimal(3 * mu * self._extent).exp()
-            point = (fugacity + 1 / fugacity) / 2 if mu else Decimal(math.cos(3 * theta))
-            return float(_chebyshev(self._insertions, point) / _chebyshev(self._sums, point))
+    def ln_z_ratio(self, mu: float) -> float:
+        return self._ln_z(mu, 0.0)
+
+    def traces(self, mu: float, theta: float = 0.0) -> Floats:
+        with series.arithmetic():
+            factors = self._fugacities(mu, theta)
+            return np.asarray(self._insertions @ factors / (self._sums @ factors), dtype=float)
 
     def cumulants(self, mu: float) -> Floats:
-        """The first four cumulants of N."""
-        with decimal.localcontext(ARITHMETIC):
-            terms = {
-                3 * q: self._sums[abs(q)] * (3 * q * Decimal(mu * self._extent)).exp()
-                for q in range(-self._flavors, self._flavors + 1)
-            }
-            total = sum(terms.values())
-            mean = sum(n * (terms[n] - terms[-n]) for n in terms if n > 0) / Decimal(total)
-            second, third, fourth = (
-                sum((n - mean) ** power * term for n, term in terms.items()) / Decimal(total)
-                for power in (2, 3, 4)
+        """From the central moments of N in the distribution Z_N e^{N N_T μ} / Z."""
+        with series.arithmetic():
+            n = np.array([Decimal(self._step * row) for row in range(len(self._sums))])
+            fugacities = Decimal(mu * self._extent).exp() ** n
+            quarks, antiquarks = self._sums * fugacities, self._sums / fugacities
+            antiquarks[0] = quarks[0] = quarks[0] / 2
+            total = (quarks + antiquarks).sum()
+            mean = n @ (quarks - antiquarks) / total
+            m2, m3, m4, m5, m6 = (
+                (quarks * (n - mean) ** k + antiquarks * (-n - mean) ** k).sum() / total
+                for k in range(2, 7)
             )
-            return np.array([mean, second, third if mu else 0, fourth - 3 * second**2], dtype=float)
+            sixth = m6 - 15 * m4 * m2 - 10 * m3**2 + 30 * m2**3
+            return np.array([mean, m2, m3, m4 - 3 * m2**2, m5 - 10 * m3 * m2, sixth], dtype=float)
 
-    def polyakov_loop_abs(self, theta: float, points: int) -> float:
-        """The mean of |Tr U| / 3 by Weyl's formula, on a grid of `points`² eigenphases."""
-        grid = 2 * np.pi * (np.arange(points) + 0.5) / points
-        first, second = np.meshgrid(grid, grid)
-        phases = np.array([first, second, -first - second])
-        haar = np.prod(np.sin((phases - np.roll(phases, 1, axis=0)) / 2) ** 2, axis=0)
-        small = math.exp(-self._extent * math.asinh(self._mass))
-        quarks = np.prod(np.abs(1 + small * np.exp(1j * (phases + theta))) ** 2, axis=0)
-        weights = haar * (quarks / quarks.max()) ** self._flavors
-        return float(np.average(np.abs(np.exp(1j * phases).mean(axis=0)), weights=weights))
+    def _ln_z(self, mu: float, theta: float) -> float:
+        """ln Z − ln Z(0). NaN where a series that is cut too early makes Z negative."""
+        with series.arithmetic():
+            here, at_zero = (self._sums @ self._fugacities(*x) for x in ((mu, theta), (0.0, 0.0)))
+            return float((here / at_zero).ln()) if here / at_zero > 0 else np.nan
 
-
-def _canonical_sums(extent: int, mass: Decimal, flavors: int) -> list[Decimal]:
-    growth = (mass + (mass**2 + 1).sqrt()) ** extent
-    centre = growth + 1 / growth
-
-    def g(k: int) -> Decimal:
-        pairs = range((flavors - abs(k)) // 2 + 1)
-        ways = [math.comb(flavors, j) * math.comb(flavors - j, j + abs(k)) for j in pairs]
-        terms = (ways[j] * centre ** (flavors - abs(k) - 2 * j) for j in pairs)
-        return sum(terms, Decimal(0))
-
-    def toeplitz(q: int) -> Decimal:
-        a, b, c, d, e = (g(q + shift) for shift in range(-2, 3))
-        return c**3 - 2 * b * c * d + a * d**2 + b**2 * e - a * c * e
-
-    return [toeplitz(q) for q in range(flavors + 1)]
+    def _fugacities(self, mu: float, theta: float) -> Decimals:
+        """w^N + w^−N for each N > 0, and 1 for N = 0, by the recurrence of Chebyshev."""
+        fugacity = Decimal(self._step * mu * self._extent).exp()
+        first = fugacity + 1 / fugacity if mu else 2 * Decimal(math.cos(self._step * theta))
+        factors = [Decimal(2), first]
+        while len(factors) < len(self._sums):
+            factors.append(first * factors[-1] - factors[-2])
+        return np.array([Decimal(1), *factors[1 : len(self._sums)]])
 
 
-def _chebyshev(terms: list[Decimal], point: Decimal) -> Decimal:
-    """The sum over all q, positive and negative, of terms[|q|] cos(q x), where cos x = `point`."""
-    total, previous, current = terms[0], Decimal(1), point
-    for term in terms[1:]:
-        total += 2 * term * current
-        previous, current = current, 2 * point * current - previous
-    return total
+def _degrees(model: Model, terms: int) -> dict[int, int]:
+    """For each charge, the highest power of u that is kept in the factor of its quarks."""
+    degrees: dict[int, int] = {}
+    for charge in dict.fromkeys(one.charge for one in model.determinants):
+        alike = [one for one in model.determinants if one.charge == charge]
+        whole = sum(int(one.power) for one in alike)
+        degrees[charge] = whole + (0 if all(one.is_whole for one in alike) else terms)
+    return degrees
+
+
+def _spacing(degrees: dict[int, int]) -> tuple[int, int]:
+    """q₀ and d, such that every charge is q₀ plus a multiple of d.
+
+    Then g_k(w) is w^{q₀ k} times a series in w^d, which is a number if all charges are equal.
+    """
+    base = max(degrees, key=lambda charge: degrees[charge])
+    return base, math.gcd(*(charge - base for charge in degrees)) or 1
+
+
+def _inner_terms(degrees: dict[int, int], degree: int) -> int:
+    """The quark-antiquark pairs to sum over in one factor; cheap beside mixing several charges."""
+    return (degree + 1) * (2 if len(degrees) == 1 else 32)
+
+
+def _operations(model: Model, terms: int) -> float:
+    """Roughly the multiplications that `OneDimension` takes."""
+    degrees = _degrees(model, terms)
+    base, unit = _spacing(degrees)
+    width = 1 + 2 * sum(abs(charge - base) // unit * k for charge, k in degrees.items())
+    factors = sum(k * _inner_terms(degrees, k) for k in degrees.values())
+    return (len(model.determinants) + 1) * (factors + 6 * sum(degrees.values()) * width**2)
+
+
+def _canonical_sums(model: Model, masses: list[Decimal], terms: int) -> Decimals:
+    """Z_N for N = 0, step, 2 step, …, with these masses for the model's determinants."""
+    degrees = _degrees(model, terms)
+    base, unit = _spacing(degrees)
+    g = np.pad(_colour_factor(model, masses, degrees), ((2, 2), (0, 0)))
+    middle, half_width = len(g) // 2, g.shape[1] // 2
+    sums: dict[int, Decimal] = {}
+    for baryons in range(middle - 1):
+        rows = g[middle + baryons - 2 : middle + baryons + 3]
+        used = np.flatnonzero((rows != 0).any(axis=0))
+        determinant = _toeplitz(rows[:, used[0] : used[-1] + 1])
+        for j, term in enumerate(determinant, start=3 * (int(used[0]) - half_width)):
+            # Charge conjugation: −B gives to −N what B gives to N.
+            n = 3 * base * baryons + unit * j
+            for image in (n, -n) if baryons else (n,):
+                if image >= 0 and term:
+                    sums[image] = sums.get(image, Decimal(0)) + term
+    charged = [(abs(charge), k) for charge, k in degrees.items()]
+    numbers = range(0, 3 * sum(q * k for q, k in charged) + 1, model.symmetry.step)
+    return np.array([sums.get(n, Decimal(0)) for n in numbers])
+
+
+def _colour_factor(model: Model, masses: list[Decimal], degrees: dict[int, int]) -> Decimals:
+    """The coefficients of u^k w^{q₀ k + d j} in Σ g_k(w) u^k, with axes (k, j) centred on 0."""
+    base, unit = _spacing(degrees)
+    g = series.zeros(1, 1) + 1
+    for charge, degree in degrees.items():
+        levels = [
+            series.Level(series.boltzmann_factor(model.time_extent, mass), one.power)
+            for mass, one in zip(masses, model.determinants, strict=True)
+            if one.charge == charge
+        ]
+        factor = series.coefficients(levels, degree, _inner_terms(degrees, degree))
+        slope = (charge - base) // unit
+        height, width = g.shape
+        product = series.zeros(height + 2 * degree, width + 2 * abs(slope) * degree)
+        for k in range(-degree, degree + 1):
+            row, column = degree + k, abs(slope) * degree + slope * k
+            product[row : row + height, column : column + width] += factor[abs(k)] * g
+        g = product
+    return g
+
+
+def _toeplitz(rows: Decimals) -> Decimals:
+    """det[g_{B+i−j}] as a polynomial, from the five polynomials g_{B−2} … g_{B+2} in `rows`."""
+    a, b, c, d, e = rows
+    times = np.convolve
+    inner = times(c, c) - 2 * times(b, d) - times(a, e)
+    return np.asarray(times(c, inner) + times(a, times(d, d)) + times(e, times(b, b)))
