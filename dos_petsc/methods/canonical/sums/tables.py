@@ -17,7 +17,7 @@ from dos_petsc.methods.canonical.sums.zeros import lee_yang_zeros
 from dos_petsc.stats import resolution
 from dos_petsc.stats.statistics import take
 
-__all__ = ["CanonicalSums", "canonical_table", "derived_tables"]
+__all__ = ["CanonicalSums", "canonical_table", "derived_tables", "sum_warnings"]
 
 _SCAN_POINTS = 33
 
@@ -29,8 +29,7 @@ def canonical_table(run: Run, sums: CanonicalSums) -> Table:
     observable by its Z_N again.
     """
     assert run.canonical is not None
-    step = 1 if run.gauge.field == "free" else 3
-    n = np.arange(0, min(run.canonical.max_n, run.max_quark_number) + 1, step)
+    n = run.model.symmetry.quark_numbers(run.canonical.max_n)
     columns = sums.columns
     relative, rows = columns["ln_z"].total_error, len(columns["ln_z"].value)
     table: Table = {"n": n}
@@ -43,17 +42,27 @@ def canonical_table(run: Run, sums: CanonicalSums) -> Table:
             with_ln_z = np.diag(sums.covariance[:rows, place * rows :])
             allowance = resolution.ratio_allowance(column.error, relative, with_ln_z)
         column = replace(column, systematic=np.hypot(column.systematic, allowance))
+        if name == "ln_z":
+            column = column.only(~sums.negative)
         index = np.arange(len(n))
         listed = take(column, np.minimum(index, rows - 1))
         table[name] = listed = listed.only((index < rows) & listed.resolved)
         if name == "ln_z":
-            volume = run.lattice.volume
-            table["free_energy"] = Estimates(
-                0.0 - listed.value / volume,
-                listed.covariance / volume**2,
-                listed.systematic / volume,
-            )
+            table["free_energy"] = run.model.free_energy(listed)
     return table
+
+
+def sum_warnings(run: Run, sums: CanonicalSums) -> list[str]:
+    """Why rows of `canonical_table` and `derived_tables` are null for other reasons than noise."""
+    assert run.canonical is not None
+    warnings = []
+    negative = run.model.symmetry.step * np.flatnonzero(sums.negative)
+    if len(listed := negative[negative <= run.canonical.max_n]):
+        warnings.append(
+            f"Z_N is negative at N = {', '.join(map(str, listed))}, as it can be for a fractional"
+            " power of det D, so ln_z and free_energy are null there. Sums over N keep the sign."
+        )
+    return warnings
 
 
 def derived_tables(run: Run, sums: CanonicalSums) -> dict[str, Table]:
@@ -94,10 +103,11 @@ def _chemical_potential(terms: Terms, max_n: int) -> Table:
     """The mu at which two neighbouring N are equally likely, listed at their midpoint."""
     count = max_n // terms.step
     slopes = -np.diff(np.eye(count + 1, len(terms.n)), axis=0) / (terms.step * terms.time_extent)
+    positive = np.abs(slopes) @ (terms.signs < 0) == 0
     mu = terms.propagate(slopes @ terms.ln_z, slopes)
     return {
         "n": terms.step * (np.arange(count) + 0.5),
-        "mu": mu.only(np.arange(1, count + 1) < terms.known),
+        "mu": mu.only((np.arange(1, count + 1) < terms.known) & positive),
     }
 
 
@@ -110,7 +120,8 @@ def _probabilities(terms: Terms, mu: Reals, count: int) -> Reals:
     exponent = terms.time_extent * np.outer(mu, terms.n)
     ln_terms = terms.ln_z + np.array([exponent, -exponent])
     ln_terms[1, :, 0] = ln_terms[:, :, count:] = -np.inf
-    shares = np.exp(ln_terms - ln_terms.max(axis=(0, 2), keepdims=True))
+    shares = terms.signs * np.exp(ln_terms - ln_terms.max(axis=(0, 2), keepdims=True))
+    shares[:, np.abs(mu) >= terms.radius] = np.nan
     return np.asarray(shares / _total(shares))
 
 

@@ -1,5 +1,6 @@
 """The terms of the fugacity expansion: the resolved ones with errors, and the rest bounded."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -12,20 +13,33 @@ from dos_petsc.stats import resolution
 
 Reals = NDArray[np.float64]
 
+_TAIL_ROWS = 400
+
 
 @dataclass(frozen=True)
 class CanonicalSums:
     """What an estimator knows about the Z_N."""
 
     table: Table
-    """A `canonical` table with a row for each allowed N from 0 on, as far as it likes. Columns
-    of estimates other than `ln_z` and `free_energy` are insertions, such as the condensate."""
+    """A `canonical` table with a row for each allowed N from 0 on, as far as it likes. Its `ln_z`
+    is ln |Z_N / Z_0|. Columns of estimates other than `ln_z` and `free_energy` are insertions,
+    such as the condensate."""
     covariance: Reals | None = None
     """Of `ln_z` and then the insertions, stacked. Without it their errors add linearly."""
     floor: Reals | None = None
-    """Lower bounds on the ln Z_N that are not resolved; NaN where there is none."""
+    """Lower bounds on the ln |Z_N| that are not resolved; NaN where there is none."""
     ceiling: Reals | None = None
     """Upper bounds, likewise."""
+    signs: Reals | None = None
+    """The sign of Z_N in each row, ±1. None if all are positive, as they are at whole powers."""
+    largest_mu: float = math.inf
+    """The radius of convergence in μ, where the estimator knows it: beyond, the series diverges."""
+
+    @property
+    def negative(self) -> NDArray[np.bool_]:
+        """Which rows hold a Z_N that is resolved and negative."""
+        resolved = self.columns["ln_z"].resolved
+        return np.asarray(resolved & (self.signs is not None and self.signs < 0))
 
     @property
     def columns(self) -> dict[str, Estimates]:
@@ -41,9 +55,12 @@ class Terms:
     """`ln_z` for every allowed `n` up to saturation: first `known` estimates, then upper bounds."""
 
     def __init__(self, sums: CanonicalSums, run: Run) -> None:
-        self.step = 1 if run.gauge.field == "free" else 3
-        self.time_extent = run.lattice.shape[-1]
-        self.n = np.arange(0, run.max_quark_number + 1, self.step)
+        symmetry = run.model.symmetry
+        self.step = symmetry.step
+        self.time_extent = run.model.time_extent
+        rows = len(sums.negative)
+        self.n = symmetry.quark_numbers(symmetry.saturation or self.step * (rows + _TAIL_ROWS))
+        self.radius = convergence_radius(run, sums)
         self._sums = sums
         self._columns = sums.columns
         ln_z = self._columns["ln_z"]
@@ -59,6 +76,8 @@ class Terms:
         }
         self.ln_z = np.zeros(len(self.n))
         self.ln_z[1 : self.known] = ln_z.value[1 : self.known]
+        self.signs = np.ones(len(self.n))
+        self.signs[: self.known] -= 2 * sums.negative[: self.known]
         self._bound_the_rest(ln_z.total_error)
 
     def propagate(
@@ -90,12 +109,20 @@ class Terms:
             slope = min(0.0, self.ln_z[last] - self.ln_z[last - 1] + 2 * errors[last])
         floor, ceiling = self._sums.floor, self._sums.ceiling
         for row in range(self.known, len(self.n)):
-            bound = self.ln_z[row - 1] + slope
+            bound = self.ln_z[row - 1] + max(slope, -self.step * self.time_extent * self.radius)
             if ceiling is not None and row < len(ceiling):
                 bound = np.fmin(bound, ceiling[row])
             if floor is not None and row < len(floor):
                 bound = np.fmax(bound, floor[row])
             self.ln_z[row], slope = bound, bound - self.ln_z[row - 1]
+
+
+def convergence_radius(run: Run, sums: CanonicalSums) -> float:
+    """The |μ| below which the fugacity expansion is known to converge."""
+    if math.isfinite(sums.largest_mu):
+        return sums.largest_mu
+    roots = [one for one in run.model.determinants if one.charge and not one.is_whole]
+    return min((math.asinh(one.mass) / abs(one.charge) for one in roots), default=math.inf)
 
 
 def _leading(resolved: NDArray[np.bool_]) -> int:

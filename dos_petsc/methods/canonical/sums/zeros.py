@@ -24,6 +24,8 @@ _ROUNDING = 1e-13
 def lee_yang_zeros(terms: Terms) -> Table:
     """The resolved zeros, from the smallest Re mu up; one unresolved row if there is none."""
     count = min(terms.known, _MOST_TERMS, int((terms.ln_z > _SMALLEST_LN_Z).cumprod().sum()))
+    if np.isfinite(terms.radius):  # the roots of a truncated series gather at its radius
+        count = 1
     unit = terms.step * terms.time_extent  # x = unit * mu has the period 2 pi i
     roots = np.roots(np.exp(np.concatenate([terms.ln_z[count - 1 : 0 : -1], terms.ln_z[:count]])))
     every = np.log(roots[roots != 0].astype(complex))
