@@ -17,7 +17,6 @@ from dos_petsc.errors import InputError
 from dos_petsc.io import memory
 from dos_petsc.io.preflight import check_run
 from dos_petsc.io.results import Results
-from dos_petsc.io.results.files import set_aside
 from dos_petsc.io.runfile import Run, load_run
 from dos_petsc.io.store.folder import all_chains_begun
 from dos_petsc.runtime import options
@@ -72,8 +71,7 @@ def carry_out(
 ) -> Results:
     """The run itself. Collective; the caller must end all ranks if one alone fails."""
     world = MPI.COMM_WORLD
-    observables = guarded(settings.observables, run)
-    settings = replace(settings, observables=observables, before_steps=lambda: set_aside(directory))
+    settings = replace(settings, observables=guarded(settings.observables, run))
     check_same_run(run, world)
     nodes = memory.nodes(world)
     cautions = on_root(world, lambda: check_run(_still_needed(run, directory), world.size, nodes))

@@ -151,17 +151,12 @@ def test_new_results_take_the_old_report_away(project):
     assert [name for name in left if name.endswith(("html", "png", "pdf"))] == ["figures/mine.png"]
 
 
-def test_an_extension_that_stops_leaves_no_results_that_look_current(project):
+def test_an_extension_that_stops_keeps_the_results_that_it_had(project):
     before = contents(project / "out")
     with pytest.raises(Stopped):
         run(project, "ensemble.measurements=12", wall_time=0)
-    kept = {".lock", "samples.h5", "figures/mine.png"}
-    assert {name for name in contents(project / "out") if name in before} == kept
-    dos.analyze(project / "out", report=False)
-    earlier = {name: content for name, content in before.items() if name not in kept}
-    assert contents(project / "out/earlier_results") == earlier
-    run(project, "ensemble.measurements=12")
-    assert not (project / "out/earlier_results").exists()
+    after = contents(project / "out")
+    assert {name for name in before if after[name] != before[name]} <= {".lock", "samples.h5"}
 
 
 def test_a_full_disk_leaves_no_mixture_of_old_and_new_results(project, monkeypatch):

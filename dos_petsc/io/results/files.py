@@ -13,13 +13,12 @@ import numpy as np
 from dos_petsc.errors import InputError
 from dos_petsc.io.results import csv_text, document
 from dos_petsc.io.results.model import Results
-from dos_petsc.io.store.atomic import explained_write_errors, remove, written_aside
+from dos_petsc.io.store.atomic import remove, written_aside
 
 RESULTS = "results.json"
 COVARIANCES = "covariances.npz"
 PAGE = "report.html"
 FIGURES = "figures"
-EARLIER = "earlier_results"
 _FIGURE_LINK = re.compile(rf'<a href="({FIGURES}/\w+\.(?:pdf|png))">'.encode())
 
 
@@ -44,25 +43,6 @@ def write_results(directory: Path, results: Results) -> None:
             if name not in texts and name != COVARIANCES:
                 remove(directory / name)
     _remove_if_empty(directory / FIGURES)
-    if results.finished:
-        _discard(directory / EARLIER)
-
-
-def set_aside(directory: Path) -> None:
-    """Move the results of a finished run to `earlier_results/`, since more is being sampled."""
-    try:
-        if not _read_document(directory / RESULTS).get("finished"):
-            return
-    except InputError:
-        return
-    with explained_write_errors(directory / EARLIER):
-        if (directory / EARLIER / RESULTS).exists():
-            _discard(directory / EARLIER)
-        for name in _result_files(directory):
-            if (directory / name).exists():
-                (directory / EARLIER / name).parent.mkdir(parents=True, exist_ok=True)
-                (directory / name).replace(directory / EARLIER / name)
-    _remove_if_empty(directory / FIGURES)
 
 
 def report_files(directory: Path) -> list[str]:
@@ -80,14 +60,6 @@ def _result_files(directory: Path) -> list[str]:
         sections = document.sections(_read_document(directory / RESULTS))
         tables = [f"{section}.csv" for section in sections if section.isidentifier()]
     return [*report_files(directory), *tables, COVARIANCES, RESULTS]
-
-
-def _discard(directory: Path) -> None:
-    if directory.is_dir():
-        for name in _result_files(directory):
-            remove(directory / name)
-        _remove_if_empty(directory / FIGURES)
-        _remove_if_empty(directory)
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -41,8 +41,6 @@ class Settings:
     observables: Observables = field(default_factory=dict)
     header: Callable[[], Mapping[str, Any]] = dict
     """Gives what each checkpoint says of the command that wrote it."""
-    before_steps: Callable[[], None] = lambda: None
-    """Is called on rank 0 whenever chains are about to advance."""
 
 
 class StageRunner:
@@ -126,7 +124,6 @@ class StageRunner:
             if progress is not None and self._comm.rank == 0:
                 progress(leg.stage, before + done, steps * len(starts))
 
-        on_root(self._comm, self._settings.before_steps)
         show(0)
         heartbeat = Heartbeat(self._comm, show)
         group = Group(self.lattice, self._journal, request, heartbeat)
