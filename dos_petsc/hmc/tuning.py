@@ -13,7 +13,8 @@ _MOST_STEPS = 1000
 class StepTuner:
     """Steers the acceptance to about 80% over the first `updates` updates, then stays frozen.
 
-    This is a Robbins-Monro search in the logarithm of the step count. Its second half is averaged,
+    This is a search ln n → ln n + gain × (0.8 − min(1, e^{−ΔH})) for the step count n, with a
+    falling gain: Robbins and Monro, Ann. Math. Statist. 22 (1951) 400. Its second half is averaged,
     so that the frozen count reflects many trajectories and not the last few.
     """
 

@@ -1,0 +1,1 @@
+"""Solves, traces, determinants and spectra. They know an operator by `fermions.contract`."""

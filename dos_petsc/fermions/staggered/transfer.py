@@ -1,9 +1,15 @@
-"""Halve the reduced matrix: keep only the modes that decay in time.
+"""The reduced matrix of staggered quarks, for the modes that decay forward in time.
 
-The roots of det K(z) pair up as xi and 1/xi*, and a mass keeps them off the unit circle. So the
-ring factorises as K = (1 - T)† X (1 - T), with X block diagonal and T one step along the ring, and
+In cells of two time slices K is block tridiagonal and periodic, which we call a ring. The roots of
+det K(z) in z = e^{iθ} pair up as ξ and 1/ξ*, and a mass keeps them off the unit circle. So K has
+the spectral factorisation (1 − T)† X (1 − T), with X block diagonal and T one step along time:
 
-    det K(z) = prod_c det X_c * |det(1 - z T_0 T_1 ...)|²   on |z| = 1.
+    det K(z) = Π_c det X_c × |det(1 − z T_0 T_1 ⋯)|²   on |z| = 1,
+
+    X_{c+1} = K[c+1, c+1] − K[c, c+1]† X_c⁻¹ K[c, c+1],    T_c = −X_c⁻¹ K[c, c+1].
+
+The periodic solution of that recursion is found by cyclic reduction, which doubles the number of
+periods at each step: Meini, Math. Comp. 71 (2002) 1189.
 
 The product of the T_c is half the size of the usual reduced matrix, and finding it takes only
 Cholesky factors of positive matrices, which is stable at any N_T. Nothing here is collective.
@@ -46,7 +52,7 @@ class _Segment(NamedTuple):
 
 def factorise(ring: Ring, dim: int) -> Transfer:
     """The factors T_c and their mass derivatives."""
-    start = pivot = ring.diagonal[0] - _screening(ring)
+    start = pivot = ring.diagonal[0] - _self_energy(ring)
     factors, steps = [], []
     for cell, upper in enumerate(ring.upper):
         factors.append(_cholesky(pivot))
@@ -58,7 +64,7 @@ def factorise(ring: Ring, dim: int) -> Transfer:
 
     # dX_c+1 = 2m + T_c† dX_c T_c, and dT_c = -X_c⁻¹ dX_c T_c.
     source = 2 * ring.mass * np.eye(len(start), dtype=complex)
-    pivot_by_mass = _periodic_response(steps, source)
+    pivot_by_mass = _periodic_lyapunov(steps, source)
     steps_by_mass, ln_scale_by_mass = [], 0.0
     for cell, (factor, step) in enumerate(zip(factors, steps, strict=True), start=1):
         rate = zpotrs(factor, pivot_by_mass)[0]
@@ -98,8 +104,8 @@ def _join(left: _Segment, middle: Matrix, right: _Segment) -> _Segment:
     )
 
 
-def _screening(ring: Ring) -> Matrix:
-    """What endless turns of the ring behind cell 0 take from it, by doubling their number."""
+def _self_energy(ring: Ring) -> Matrix:
+    """K[0, 0] − X_0: the Schur complement's term from all cells before cell 0, without end."""
     zero = np.zeros_like(ring.upper[0])
     turns = _Segment(zero, zero, ring.upper[0])
     for middle, upper in zip(ring.diagonal[1:], ring.upper[1:], strict=True):
@@ -112,7 +118,7 @@ def _screening(ring: Ring) -> Matrix:
     raise ConvergenceError("the reduced matrix has a mode that does not decay; raise fermions.mass")
 
 
-def _periodic_response(steps: list[Matrix], source: Matrix) -> Matrix:
+def _periodic_lyapunov(steps: list[Matrix], source: Matrix) -> Matrix:
     """Y_0 of the periodic solution of Y_c+1 = source + T_c† Y_c T_c, again by doubling."""
     response, turns = source, steps[0]
     for step in steps[1:]:

@@ -3,7 +3,8 @@
 ln det D = Tr ln K is the mean of η† ln K η over Z4 noise. The Lanczos recurrence gives each term
 as a Gauss quadrature, which lies above it, and with a node fixed at the lower bound m² of the
 spectrum as a Gauss–Radau quadrature, which lies below. It runs until the two agree, so the only
-error left is the noise. All calls are collective.
+error left is the noise: Bai, Fahey and Golub, J. Comput. Appl. Math. 74 (1996) 71. All calls are
+collective.
 """
 
 import numpy as np

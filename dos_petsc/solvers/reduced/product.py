@@ -2,7 +2,8 @@
 
 A plain product loses every eigenvalue below 1e-16 of its largest. So the factors are multiplied
 only within k groups, and the groups become the blocks of one cyclic matrix, whose eigenvalues are
-the k-th roots of those wanted. An error bound decides whether k was large enough.
+the k-th roots of those wanted: Watkins, SIAM Review 47 (2005) 3. An error bound decides whether k
+was large enough. With right eigenvectors R, the derivatives of the eigenvalues are diag(R⁻¹ M′ R).
 Each rank solves the problem by itself; nothing here is collective.
 """
 

@@ -1,8 +1,10 @@
 """det D at every chemical potential, from the eigenvalues of the reduced matrix.
 
-With z = e^{i theta} and the 3 V_s eigenvalues xi inside the unit circle,
+With z = e^{iθ} and the eigenvalues ξ inside the unit circle, 3 V_s of them for staggered quarks,
 
-    det D(theta) = scale * prod (1 + xi z) (1 + xi* / z).
+    det D(θ) = scale × Π (1 + ξ z) (1 + ξ* / z).
+
+Gibbs, Phys. Lett. B172 (1986) 53; Hasenfratz and Toussaint, Nucl. Phys. B371 (1992) 539.
 
 The EPS has the prefix `spectral_`. A spectrum that fails its checks raises `ConvergenceError`.
 """
@@ -23,7 +25,7 @@ _BLOCK = 1 << 16
 
 
 class Modes(NamedTuple):
-    """The factors of det D. Each `*_by_mass` is a derivative with respect to the mass."""
+    """ln ξ, shaped (modes,), and ln scale. Each `*_by_mass` is a derivative by the mass."""
 
     ln_xi: NDArray[np.complex128]
     ln_xi_by_mass: NDArray[np.complex128]
@@ -55,16 +57,16 @@ class ReducedSpectrum:
         return self._known[1]
 
     def ln_det(self, theta: ArrayLike) -> NDArray[np.float64]:
-        """ln det D(theta)."""
+        """ln det D(θ) = ln scale + Σ ln |1 + ξ e^{iθ}|²."""
         return self.modes().ln_scale + self._sum_over_modes(theta, None)
 
     def trace_inverse(self, theta: ArrayLike) -> NDArray[np.float64]:
-        """Tr D⁻¹(theta), which is d ln det D / dm."""
+        """Tr D⁻¹(θ) = ∂ ln det D / ∂m."""
         modes = self.modes()
         return modes.ln_scale_by_mass + self._sum_over_modes(theta, modes.ln_xi_by_mass)
 
     def slope(self, theta: ArrayLike) -> NDArray[np.float64]:
-        """d ln det D / d theta."""
+        """∂ ln det D / ∂θ = −2 Im Σ ξ z / (1 + ξ z)."""
         return self._sum_over_modes(theta, np.full_like(self.modes().ln_xi, 1j))
 
     def close(self) -> None:

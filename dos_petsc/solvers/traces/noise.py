@@ -1,5 +1,8 @@
 """Unbiased estimates of traces from Z4 noise and KSP solves, at a cost that grows with V.
 
+For noise with ⟨η η†⟩ = 1, ⟨η† M η⟩ = Tr M. Entries of modulus one add no variance from the diagonal
+of M: Dong and Liu, Phys. Lett. B328 (1994) 130.
+
 The figures behind the choice of estimators are in docs/solvers.md. All calls are collective.
 """
 
