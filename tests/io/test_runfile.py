@@ -123,7 +123,7 @@ def test_other_spellings(load, clean, typed):
         ("[hmc]", "[hcm]", "did you mean 'hmc'?"),
         ("flavors", "beta", "beta belongs under [gauge]"),
         ("flavors", "seed", "seed belongs at the top"),
-        ("flavors", "zzz", "[fermions] takes mass, flavors"),
+        ("flavors", "zzz", "[fermions] takes action, mass, flavors"),
         ("flavors", "Mass", "fermions.mass is given twice"),
         ("flavors", "mass", "given twice"),
         ("mass = 0.5", "", "fermions.mass is missing"),
@@ -166,7 +166,7 @@ def test_a_path_in_an_unknown_code_page_is_not_guessed(load):
         *(f"canonical.{key}" for key in ("estimators=[]", "sampler=metropolis")),
         *(f"gauge.{key}" for key in ("beta=-1", "theta=0.5", "files=*.ildg", "field=files")),
         *(f"lattice.{key}" for key in ("ranks=0", "ranks=3", "grid=[2]", "grid=[3,1]")),
-        *("seed=-1", "fermions.flavors=0", "fermions.flavors=1.5", "hmc.steps=0", "hmc.length=0"),
+        *("seed=-1", "fermions.flavors=0", "fermions.flavors=65", "hmc.steps=0", "hmc.length=0"),
     ],
 )
 def test_limits_name_the_key(override):

@@ -51,6 +51,8 @@ def known_key(written: object, table: str = "") -> str:
 
 def _advice(key: str, table: str) -> str:
     if table == QUARKS:
+        if key in KEYS["fermions"] and key != "flavors" and key not in KEYS[table]:
+            return f"{key} belongs under [fermions], above the first [[{QUARKS}]]"
         guess = "count" if key == "flavors" else nearest(key, KEYS[table])
         return f"did you mean {guess!r}?" if guess else f"a quark has {', '.join(KEYS[table])}"
     homes = [home for home, keys in KEYS.items() if key in keys]
@@ -95,8 +97,10 @@ def with_known_keys(written: Mapping[Any, Any], table: str = "") -> dict[str, An
 def with_known_quarks(written: Any) -> list[dict[str, Any]]:
     """A copy of `fermions.quarks` under the schema's names."""
     quarks = listed(written)
-    if not quarks or not all(isinstance(quark, Mapping) for quark in quarks):
+    by_name = isinstance(written, Mapping) and any(isinstance(v, Mapping) for v in written.values())
+    if by_name or not quarks or not all(isinstance(quark, Mapping) for quark in quarks):
         raise InputError(
-            f'{QUARKS} must be a list such as [{{ name = "light", mass = 0.1, count = 2 }}]'
+            f'{QUARKS} must be a list such as [{{ name = "light", mass = 0.1, count = 2 }}], or '
+            f"a table [[{QUARKS}]] with these keys for each quark"
         )
     return [with_known_keys(quark, QUARKS) for quark in quarks]

@@ -30,6 +30,9 @@ TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\ufeff\u200b", "")
 )
 ASSIGNMENT = re.compile(r"\s*([^\s=#][^=#]*)=(.*)")
+QUOTED = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
+# A key and a bare value in an inline table, or a quoted text that is to be passed over.
+INLINE_ITEM = re.compile(QUOTED + r"|(?<=[{,])(\s*[\w-]+\s*=\s*)([^\s,{}\[\]\"']+)(?=\s*[,}])")
 
 
 def read_tables(path: Path) -> dict[str, Any]:
@@ -60,7 +63,7 @@ def decode(data: bytes) -> str:
 
 
 def parse(text: str) -> dict[str, Any]:
-    """The tables in `text`, mending each line that TOML stumbles on if its meaning is plain."""
+    """The tables in `text`, repairing each line that TOML stumbles on if its meaning is plain."""
     written = text.split("\n")
     lines = list(written)
     for _ in range(MAX_REPAIRS):
@@ -69,10 +72,15 @@ def parse(text: str) -> dict[str, Any]:
         except tomllib.TOMLDecodeError as error:
             place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
             index = int(place[1]) - 1 if place else len(lines) - 1
-            mended = _mend(lines[index])
-            if mended == lines[index]:
+            repaired = _repair(lines[index])
+            if repaired != lines[index]:
+                lines[index] = repaired
+            elif joined := _join_inline_table(lines, index):
+                end = index + len(joined)
+                lines[index:end] = joined
+                written[index] = " ".join(_code(line) for line in written[index:end])
+            else:
                 raise InputError(_diagnosis(written[index], index + 1, str(error))) from None
-            lines[index] = mended
         else:
             _check_decoded(tables)
             return tables
@@ -82,7 +90,7 @@ def parse(text: str) -> dict[str, Any]:
 def parse_value(text: str) -> Any:
     """A value from the command line, where the shell has eaten the quotes around a text."""
     try:
-        tables = _strict(f"value = {_mend_value(text.strip())}")
+        tables = _strict(f"value = {_repair_value(text.strip())}")
     except tomllib.TOMLDecodeError:
         return text.strip()
     return tables["value"] if len(tables) == 1 and "#" not in text else text.strip()
@@ -97,13 +105,16 @@ def _strict(text: str) -> dict[str, Any]:
         raise InputError("holds a value that is too long or too deeply nested") from None
 
 
-def _mend(line: str) -> str:
+def _repair(line: str) -> str:
     if (plain := line.translate(TYPOGRAPHY)) != line:
         return plain
     if re.fullmatch(r"\s*```\w*\s*", line):  # Copied along with an example.
         return ""
     if table := re.fullmatch(r"\s*\[ *(\w+) (\w+) *\]\s*(#.*)?", line):
         return f"[{table[1]}_{table[2]}]"
+    if re.search(r"[{}]", _unquoted(line)):
+        repaired = _repair_inline_tables(_code(line))
+        return line if repaired == _code(line) else repaired
     if not (match := ASSIGNMENT.fullmatch(line)):
         return line
     key, value = match[1].strip(), match[2].strip()
@@ -112,16 +123,18 @@ def _mend(line: str) -> str:
     if value.startswith(('"', "'")):
         return line
     value = re.split(r"\s#", value)[0].strip()
-    mended = _mend_value(value)
-    return line if mended == value else f"{key} = {mended}"
+    repaired = _repair_value(value)
+    return line if repaired == value else f"{key} = {repaired}"
 
 
-def _mend_value(value: str) -> str:
+def _repair_value(value: str) -> str:
     """A value without quotes in TOML's spelling, or as it is if it has no sure meaning."""
+    if value.startswith(("[", "{")) and "{" in _unquoted(value):
+        return _repair_inline_tables(value)
     if value.startswith("[") and value.endswith("]") and not re.search(r"[\[\]]", value[1:-1]):
         items = [item.strip() for item in value[1:-1].split(",")]
-        mended = [_mend_value(item) for item in items]
-        return value if mended == items else f"[{', '.join(mended)}]"
+        repaired = [_repair_value(item) for item in items]
+        return value if repaired == items else f"[{', '.join(repaired)}]"
     if value.lower() in ("true", "false", "nan", "inf"):
         return value.lower()
     if re.match(r"[+-]?0[0-9]", value):  # Octal, or the tail of 0,05: leave it to be refused.
@@ -134,11 +147,69 @@ def _mend_value(value: str) -> str:
     return value
 
 
+def _repair_inline_tables(code: str) -> str:
+    """`{ name = light, mass = .5, }` as `{ name = "light", mass = 0.5 }`."""
+    code = INLINE_ITEM.sub(lambda m: m[1] + _repair_value(m[2]) if m[1] else m[0], code)
+    return re.sub(QUOTED + r"|,(\s*\})", lambda m: m[1] or m[0], code)
+
+
+def _join_inline_table(lines: list[str], first: int) -> list[str]:
+    """An inline table that is broken over lines, on its first line, and blanks for the others.
+
+    TOML 1.0 wants it on one line. Empty if none is open at the end of that line, or never closed.
+    """
+    joined = _code(lines[first])
+    if not _is_open(joined):
+        return []
+    for count, line in enumerate(lines[first + 1 :], start=1):
+        code = _code(line.translate(TYPOGRAPHY))
+        if code.startswith(("{", "[", "]")):
+            break
+        needs_comma = "=" in code[1:] and not joined.endswith(("{", ",")) and code[0] != ","
+        joined = f"{joined}{',' if needs_comma else ''} {code}".rstrip()
+        if not _is_open(joined):
+            return [joined, *[""] * count]
+    return []
+
+
+def _code(line: str) -> str:
+    """The line without its comment."""
+    return re.sub(QUOTED + "|(#.*)", lambda m: "" if m[1] else m[0], line).strip()
+
+
+def _unquoted(line: str) -> str:
+    """The line without its comment, and with every text in quotes emptied."""
+    return re.sub(QUOTED, '""', _code(line))
+
+
+def _is_open(line: str) -> bool:
+    return _unquoted(line).count("{") > _unquoted(line).count("}")
+
+
+def _inline_cause(code: str, complaint: str) -> str:
+    """What is wrong in a line that holds an inline table."""
+    if comma := re.search(r"=\s*([+-]?[0-9.]+,[0-9]+)", code):
+        return f"the comma is ambiguous; write {comma[1].replace(',', '.')} for a decimal"
+    if _is_open(code):
+        return "a { is never closed; end each quark with }"
+    if "Duplicate" in complaint or "overwrite" in complaint:
+        return "a key is given twice; keep one"
+    if "Unclosed array" in complaint:
+        return "a comma is missing before this {, or the ] that ends the list"
+    return 'write quarks = [{ name = "light", mass = 0.1, count = 2 }, …], with = and commas'
+
+
 def _diagnosis(line: str, number: int, complaint: str) -> str:
     code = line.split("#")[0].strip()
     value = code.partition("=")[2].strip()
     if UNDECODED.search(code):
         cause = "this is not UTF-8, and its code page is unknown; save the file as UTF-8"
+    elif "{" in _unquoted(line):
+        cause = _inline_cause(_unquoted(line), complaint)
+    elif re.fullmatch(r"\[\s*fermions\.quarks\s*\]", code):
+        cause = "each of several quarks begins with [[fermions.quarks]], in double brackets"
+    elif "quarks" in code and "immutable" in complaint:
+        cause = "the quarks are already given as a list; add this one there"
     elif re.fullmatch(r"[+-]?[0-9.]+,[0-9.,]+([eE][+-]?[0-9]+)?", value):
         cause = (
             f"the comma is ambiguous; write {value.replace(',', '.', 1)} for a decimal, no "
@@ -150,7 +221,7 @@ def _diagnosis(line: str, number: int, complaint: str) -> str:
         cause = "this is given twice; keep one"
     elif "\\" in value:
         cause = "a backslash starts an escape here; write / between folders"
-    elif "end of document" in complaint and not value:
+    elif "end of document" in complaint and "=" not in code:
         cause = "the file ends too soon; close the last bracket or quote"
     elif code.startswith((";", "//", "%", "!")):
         cause = "comments begin with #"
