@@ -66,7 +66,7 @@ def solve(run: Run) -> Analysis:
 def _at_fixed_n(model: Model, z: PartitionFunction, n: NDArray[np.int64]) -> Columns:
     """The sign of Z_N, ln |Z_N / Z_0| and the condensates."""
     sign, ln_abs, traces = map(np.array, zip(*(z.canonical(int(one)) for one in n), strict=True))
-    return {"sign": sign, "ln_z": ln_abs - ln_abs[0], **model.condensate_columns(traces.T)}
+    return {"sign": sign, "ln_z": ln_abs - ln_abs[0], **model.condensate_columns(list(traces.T))}
 
 
 def _density(model: Model, z: PartitionFunction, edges: Floats) -> Columns:

@@ -190,7 +190,7 @@ def _kinetic_terms(space: Sequence[int]) -> tuple[Floats, Floats]:
         squares = np.sin(2 * np.pi * np.minimum(index, length // 2 - index) / length) ** 2
         every = np.add.outer(kinetic, squares).ravel().round(14)
         kinetic, group = np.unique(every, return_inverse=True)
-        counts = np.bincount(group, np.repeat(counts, length))
+        counts = np.bincount(group, np.repeat(counts, length)).astype(float)
     return kinetic, counts
 
 

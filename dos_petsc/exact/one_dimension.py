@@ -15,6 +15,7 @@ Bilić and Demeterfi, Phys. Lett. B212 (1988) 83; Ravagli and Verbaarschot, arXi
 import math
 from collections.abc import Iterator
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,8 @@ class OneDimension:
         """ln Z − ln Z(0). NaN where a series that is cut too early makes Z negative."""
         with series.arithmetic():
             here, at_zero = (self._sums @ self._fugacities(*x) for x in ((mu, theta), (0.0, 0.0)))
-            return float((here / at_zero).ln()) if here / at_zero > 0 else np.nan
+            ratio: Any = here / at_zero
+            return float(ratio.ln()) if ratio > 0 else np.nan
 
     def _fugacities(self, mu: float, theta: float) -> Decimals:
         """w^N + w^−N for each N > 0, and 1 for N = 0, by the recurrence of Chebyshev."""

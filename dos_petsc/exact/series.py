@@ -111,7 +111,7 @@ def with_insertions(
     for s, power in enumerate(powers):
         step = centre[s] * MASS_STEP
         change = sums([*centre[:s], centre[s] + step, *centre[s + 1 :]]) - z
-        change[abs(change) < ROUNDING * abs(z)] = Decimal(0)
+        change[np.abs(change) < np.abs(z) * np.array(ROUNDING)] = Decimal(0)
         insertions[s] = change / (step * Decimal(power))
     return z, insertions
 

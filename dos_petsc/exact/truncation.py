@@ -12,6 +12,11 @@ Key = TypeVar("Key")
 
 RELATIVE_TOLERANCE = 1e-11
 ABSOLUTE_TOLERANCE = 1e-14
+UNSETTLED = (
+    "The series in the fugacity converges slowly, as it does for light quarks under a root or for "
+    "mu near a branch point, and was cut. `systematic` bounds the rest; values without such a "
+    "bound are left out."
+)
 
 
 def limits(approximations: Iterable[Mapping[Key, ArrayLike]]) -> tuple[dict[Key, Estimates], bool]:
@@ -45,10 +50,3 @@ def limits(approximations: Iterable[Mapping[Key, ArrayLike]]) -> tuple[dict[Key,
             keep &= settled[key] | (changes[key] <= earlier[key] / 2)
         found[key] = Estimates.independent(value, 0.0, changes.get(key, 0.0)).only(keep)
     return found, all(rows.all() for rows in settled.values())
-
-
-UNSETTLED = (
-    "The series in the fugacity converges slowly, as it does for light quarks under a root or for "
-    "mu near a branch point, and was cut. `systematic` bounds the rest; values without such a "
-    "bound are left out."
-)
