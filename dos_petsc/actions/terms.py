@@ -3,6 +3,7 @@
 from dos_petsc.actions.contract import Action
 from dos_petsc.actions.plaquette import PlaquetteAction
 from dos_petsc.actions.pseudofermion import PseudofermionAction
+from dos_petsc.actions.rational import RationalAction, is_rational
 from dos_petsc.actions.rectangle import RectangleAction
 from dos_petsc.fermions.contract import FermionOperator
 from dos_petsc.fields.su3.links import GaugeField
@@ -22,5 +23,6 @@ def gauge_terms(gauge: GaugeAction, field: GaugeField) -> list[Action]:
 
 def determinant_term(operator: FermionOperator, power: float) -> Action:
     """The term that stands for (det D)^power at imaginary μ."""
-    assert isinstance(power, int)
-    return PseudofermionAction(operator, power)
+    if is_rational(power):
+        return RationalAction(operator, power)
+    return PseudofermionAction(operator, int(power))

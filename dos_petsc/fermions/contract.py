@@ -65,6 +65,17 @@ class KernelSolver(Protocol):
         """Gives the iterations, and the largest relative residual of a column."""
 
 
+class ShiftedSolutions(NamedTuple):
+    """The x_k of (K + b_k) x_k = φ, as columns, and how conjugate gradients got there."""
+
+    solutions: Spinors
+    residuals: NDArray[np.float64]
+    """|φ − (K + b_k) x_k| / |φ|; NaN after a breakdown."""
+    iterations: int
+    coefficients: NDArray[np.float64]
+    """A row (α, β) for each iteration of CG on the smallest shift."""
+
+
 class FermionOperator(ABC):
     """D on a field, which it follows as the links change."""
 
@@ -179,6 +190,20 @@ class FermionOperator(ABC):
     @abstractmethod
     def kernel_solver(self, system: str, source: Spinors, solution: Spinors) -> KernelSolver:
         """The kernels' CG for a positive "K" or for "normal", between these two arrays."""
+
+    @abstractmethod
+    def solve_shifted(
+        self,
+        source: Spinors,
+        shifts: NDArray[np.float64],
+        rtols: NDArray[np.float64],
+        rough: bool,
+        limit: int,
+    ) -> ShiftedSolutions:
+        """The kernels' multishift CG for a positive K, one column and ascending shifts b_k ≥ 0.
+
+        A `rough` solve may stay in single precision, and gives CG's own residuals.
+        """
 
     # Pseudofermions and forces.
 

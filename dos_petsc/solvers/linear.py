@@ -4,22 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from dos_petsc.errors import ConvergenceError, InputError
+from dos_petsc.errors import InputError
 from dos_petsc.fermions.contract import LIGHT_MASS, FermionOperator, Spinors
 from dos_petsc.fermions.shell import shell_matrix
 from dos_petsc.runtime.engine import PETSc
-from dos_petsc.runtime.settings import cause, set_from_options
 from dos_petsc.solvers.fused import FusedCG
+from dos_petsc.solvers.ksp import failure, is_preconditioned, make_ksp, run_ksp, takes_own_type
 from dos_petsc.solvers.refinement import at_unit_scale, refine
 
-_MAX_ITERATIONS = 100_000
 _TIGHTEST_PASS = 1e-13
 """No single pass of a refinement is asked for less, which rounding would seldom allow."""
-_REASONS = {
-    number: name
-    for name, number in vars(PETSc.KSP.ConvergedReason).items()
-    if name.startswith("DIVERGED")
-}
 
 
 class LinearSolver:
@@ -40,21 +34,14 @@ class LinearSolver:
     ) -> None:
         if system not in ("K", "normal"):
             raise InputError(f'the system must be "K" or "normal", not {system!r}.')
-        self._dirac, self._prefix, self._system = dirac, prefix, system
+        self._dirac, self._system = dirac, system
         self._lattice = lattice = dirac.lattice
         self._sites = lattice.even.stop if system == "K" else lattice.odd.stop
         self.iterations = 0
         """Those of the last solve."""
 
-        options = PETSc.Options(prefix)
-        self._preconditioned = options.getString("pc_type", "none") != "none"
-        plain = dirac.uses_kernels and not self._preconditioned
-        fused = options.getString("ksp_type", "fused" if plain else "cg") == "fused"
-        if fused and not plain:
-            raise InputError(
-                f"-{prefix}ksp_type fused takes neither a preconditioner nor an assembled matrix. "
-                f"Use -{prefix}ksp_type cg with those."
-            )
+        self._preconditioned = is_preconditioned(prefix)
+        fused = takes_own_type(dirac, prefix, "fused")
         self._columns = columns if fused else 1
         self._apply = dirac.linear_map(system)
         shape = (self._columns, self._sites, dirac.components)
@@ -63,32 +50,8 @@ class LinearSolver:
         self._solution, self._source = self._matrix.createVecs()
         arrays = (vector.array_r.reshape(shape) for vector in (self._source, self._solution))
         self._fused = FusedCG(dirac, prefix, system, *arrays) if fused else None
-        self._ksp = self._make_ksp(options, rtol)
+        self._ksp = make_ksp(prefix, rtol, self._matrix, self._preconditioner_matrix(), self._fused)
         self.rtol: float = self._ksp.getTolerances()[0]
-
-    def _make_ksp(self, options: Any, rtol: float) -> Any:
-        ksp = PETSc.KSP().create(self._lattice.comm)
-        ksp.setOptionsPrefix(self._prefix)
-        ksp.setType("python" if self._fused else "cg")
-        if self._fused:
-            ksp.setPythonContext(self._fused)
-        ksp.getPC().setType("none")
-        ksp.setOperators(self._matrix, self._preconditioner_matrix())
-        ksp.setTolerances(rtol=rtol, max_it=_MAX_ITERATIONS)
-        # PETSc cannot register a type that is written in Python, so it must not see our name.
-        hidden = self._fused is not None and options.hasName("ksp_type")
-        if hidden:
-            options.delValue("ksp_type")
-        try:
-            set_from_options(ksp)
-        except InputError:
-            ksp.destroy()
-            raise
-        finally:
-            if hidden:
-                options.setValue("ksp_type", "fused")
-                options.getString("ksp_type")  # marks it as used
-        return ksp
 
     def _preconditioner_matrix(self) -> Any:
         return self._dirac.assembled(self._system) if self._preconditioned else None
@@ -135,7 +98,7 @@ class LinearSolver:
 
         x, residual = refine(self._lattice, apply, self._pass, b, aim)
         if not residual <= enough:
-            raise self._failure(f"its true residual is {residual:.1e}")
+            raise failure(self._ksp, f"its true residual is {residual:.1e}")
         return x
 
     def _pass(self, b: Spinors, rtol: float, enough: float = 0.0, rough: bool = False) -> Spinors:
@@ -149,27 +112,12 @@ class LinearSolver:
         return np.concatenate([self._solve_stack(stack) for stack in stacks])[: len(b)]
 
     def _solve_stack(self, b: Spinors) -> Spinors:
-        ksp = self._ksp
         self._source.setArray(b)
-        try:
-            if not self._fused:
-                self._solution.zeroEntries()  # a guess would break reversibility
-            ksp.solve(self._source, self._solution)
-        except PETSc.Error as error:
-            raise self._failure(f"{cause(error)}.") from None
-        self.iterations += ksp.getIterationNumber()
-        reason = ksp.getConvergedReason()
-        if reason <= 0:
-            raise self._failure(_REASONS.get(reason, f"reason {reason}"))
+        if not self._fused:
+            self._solution.zeroEntries()  # a guess would break reversibility
+        self.iterations += run_ksp(self._ksp, self._source, self._solution)
         x: Spinors = self._solution.array_r.reshape(b.shape).copy()
         return x
-
-    def _failure(self, why: str) -> ConvergenceError:
-        return ConvergenceError(
-            f"the solver {self._prefix} did not converge in {self._ksp.getIterationNumber()} "
-            f"iterations ({why}). Raise -{self._prefix}ksp_max_it or -{self._prefix}ksp_rtol, "
-            f"or choose another -{self._prefix}ksp_type."
-        )
 
     def close(self) -> None:
         """Destroy the solver's PETSc objects."""

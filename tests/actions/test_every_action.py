@@ -27,8 +27,14 @@ THEORIES = {
     "several charges": ({"quarks": CHARGED}, WILSON),
     "symanzik": ({"mass": 0.4, "flavors": 1}, SYMANZIK),
     "stout": ({"quarks": CHARGED, **STOUT}, SYMANZIK),
+    "rooted": ({"quarks": [quark("up", 0.4, 5, 2), quark("strange", 0.7, 1, -1)]}, WILSON),
 }
-PRECISE_FORCES = {"hmc_force_rtol": 1e-11, "hmc_ksp_fused_precision": "double"}
+PRECISE_FORCES = {
+    "hmc_force_rtol": 1e-11,
+    "hmc_ksp_fused_precision": "double",
+    "rational_force_error": 1e-9,
+    "rational_ksp_multishift_precision": "double",
+}
 every_theory = pytest.mark.parametrize("theory", THEORIES.values(), ids=THEORIES)
 
 

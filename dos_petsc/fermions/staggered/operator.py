@@ -13,6 +13,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import real_array
@@ -22,11 +23,13 @@ from dos_petsc.fermions.contract import (
     LinearMap,
     Matrix,
     ReducedMatrix,
+    ShiftedSolutions,
     Spinors,
 )
 from dos_petsc.fermions.matrices import Matrices
 from dos_petsc.fermions.staggered.assembly import AssembledStencil
 from dos_petsc.fermions.staggered.kernel import KernelOperator
+from dos_petsc.fermions.staggered.multishift import multishift_cg
 from dos_petsc.fermions.staggered.slices import TimeSlices
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.fields.su3.momenta import Momenta
@@ -118,6 +121,17 @@ class DiracOperator(FermionOperator):
             return iterations, residual.value
 
         return solve
+
+    def solve_shifted(
+        self,
+        source: Spinors,
+        shifts: NDArray[np.float64],
+        rtols: NDArray[np.float64],
+        rough: bool,
+        limit: int,
+    ) -> ShiftedSolutions:
+        dirac, source = self._current(single=rough), self.spinors(source, self.lattice.even.stop)
+        return multishift_cg(dirac, self._layout, source, shifts, rtols, rough, limit)
 
     def heat_bath(self, stream: Stream, purpose: str, columns: int) -> Spinors:
         """φ = (D η)_even for Gaussian η, since K is the even block of D D†."""

@@ -1,32 +1,46 @@
 """(det D(θ + shift) / det D(θ))^p on fixed links, in forms that make a Metropolis step exact.
 
-Both classes need an imaginary μ, and leave it as they found it. All calls are collective.
+All classes need an imaginary μ, and leave it as they found it. All calls are collective.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import lapack
 
+from dos_petsc.errors import ConvergenceError
 from dos_petsc.fermions.contract import FermionOperator, Spinors
 from dos_petsc.lattice.random import Stream
 from dos_petsc.runtime.settings import choice, count
 from dos_petsc.solvers.cut import CutOperator
+from dos_petsc.solvers.lanczos import cg_coefficients, mean_power
 from dos_petsc.solvers.linear import LinearSolver
 
 EXACT_SITES = 32
 """Up to this volume two dense determinants cost less than the solves that replace them."""
+EXACT_SITES_FRACTIONAL = 128
+"""The same at a fractional power, which takes more solves."""
+
+_QUADRATURE_ERROR = 1e-6
+"""A bound on the error of ln w in each step at a fractional power."""
+_MOST_NODES = 500
 
 
 def ratio_for(
     dirac: FermionOperator, power: float, prefix: str
 ) -> "DenseRatio | PseudofermionRatio":
     """The cheaper form, or the one that the option `method exact|noise` after `prefix` names."""
-    default = "exact" if dirac.lattice.volume <= EXACT_SITES else "noise"
+    whole = power % 1 == 0
+    sites = EXACT_SITES if whole else EXACT_SITES_FRACTIONAL
+    default = "exact" if dirac.lattice.volume <= sites else "noise"
     if choice(prefix + "method", ("exact", "noise"), default) == "exact":
         return DenseRatio(dirac, power)
-    assert isinstance(power, int)
-    return PseudofermionRatio(dirac, power, prefix, count(prefix + "steps", 8))
+    steps = count(prefix + "steps", 8)
+    if whole:
+        return PseudofermionRatio(dirac, int(power), prefix, steps)
+    return FractionalRatio(dirac, power, prefix, steps)
 
 
 def _ln_det(dirac: FermionOperator) -> float:
@@ -81,7 +95,7 @@ class PseudofermionRatio:
         self._cut_solver = LinearSolver(self._cut.dirac, prefix, "K", columns=power, rtol=1e-9)
 
     def steps(self, shift: float) -> int:
-        """The steps that this shift takes, at three solves each."""
+        """The steps that this shift takes, at three solves each for a whole power."""
         return max(1, math.ceil(self._steps * abs(shift) / (2 * math.pi / 3) - 1e-9))
 
     def ln(self, shift: float, stream: Stream) -> float:
@@ -94,11 +108,9 @@ class PseudofermionRatio:
         total = 0.0
         try:
             for index in range(steps):
-                self._cut.dirac.mu = dirac.mu
+                dirac.mu = self._cut.dirac.mu = mu + index * step
                 phi = self._heat_bath(stream, f"ratio/{index}")
-                total += self._action(phi)
-                dirac.mu = mu + (index + 1) * step
-                total -= self._action(twist * phi)
+                total += self._cross(phi, mu + (index + 1) * step, twist)
         finally:
             dirac.mu = mu
         return total
@@ -109,12 +121,80 @@ class PseudofermionRatio:
         self._cut_solver.close()
         self._cut.close()
 
+    def _cross(self, phi: Spinors, mu: complex, twist: Spinors) -> float:
+        """The part of ln w from one step, which ends at `mu`."""
+        before = self._action(phi)
+        self._dirac.mu = mu
+        return before - self._action(twist * phi)
+
     def _heat_bath(self, stream: Stream, purpose: str) -> Spinors:
-        """Draw χ with covariance K, and take from its wall the part that the inside predicts."""
+        """φ of covariance G⁻¹, from χ of covariance K."""
+        return self._onto_wall(self._dirac.heat_bath(stream, purpose, self._power))
+
+    def _onto_wall(self, chi: Spinors) -> Spinors:
+        """χ_w − K_wi K_ii⁻¹ χ_i: χ on the wall w, less the part that the inside i predicts."""
         dirac, wall = self._dirac, self._time < 2
-        chi = dirac.heat_bath(stream, purpose, self._power)
         inside = self._cut_solver.solve_for_action(~wall * chi)
         return np.asarray(wall * (chi + dirac.hop(dirac.hop(inside, "odd"), "even")))
 
     def _action(self, phi: Spinors) -> float:
         return float(self._lattice.sum(np.vdot(phi, self._solver.solve_for_action(phi)).real))
+
+
+class FractionalRatio(PseudofermionRatio):
+    """The same w at any power p, which ⌈p⌉ pseudofermions share in parts q ≤ 1.
+
+    A step from G to G' changes det K by 1 / det M, with M = G^{−1/2} G' G^{−1/2}. So it takes
+
+        ln w = −η† (M^q − 1) η,    η = G^{1/2} φ,
+
+    which is the change of the action if q = 1. The step back has the inverse eigenvalues, and that
+    gives detailed balance. M is near 1, so Gauss quadrature needs only a few nodes, at two solves
+    each. They come from CG on G' with the preconditioner G⁻¹, and no root of G is ever taken.
+
+    The gain of ln w goes as q and its shortfall as q², so q times as many steps do.
+    """
+
+    def __init__(self, dirac: FermionOperator, power: float, prefix: str, steps: int) -> None:
+        self._columns = math.ceil(power)
+        self._share = power / self._columns
+        super().__init__(dirac, 1, prefix, math.ceil(self._share * steps))
+
+    def _heat_bath(self, stream: Stream, purpose: str) -> Spinors:
+        return self._onto_wall(self._dirac.heat_bath(stream, purpose, self._columns))
+
+    def _cross(self, phi: Spinors, mu: complex, twist: Spinors) -> float:
+        dirac, start, wall = self._dirac, self._dirac.mu, self._time < 2
+
+        def after(x: Spinors) -> Spinors:
+            dirac.mu = mu
+            return np.asarray(wall * twist.conj() * self._solver.solve_for_action(twist * x))
+
+        def inverse_before(x: Spinors) -> Spinors:
+            dirac.mu = start
+            return self._onto_wall(dirac.linear_map("K")(x, False))
+
+        total, images = 0.0, wall * self._solver.solve_for_action(phi)
+        for column, image in zip(phi[:, None], images[:, None], strict=True):
+            norm = float(self._lattice.sum(np.vdot(column, image).real))
+            coefficients = cg_coefficients(self._lattice, after, inverse_before, image, column)
+            total -= norm * (self._quadrature(coefficients, norm) - 1)
+        return total
+
+    def _quadrature(self, coefficients: Iterator[tuple[float, float]], norm: float) -> float:
+        """η† M^q η / η† η, given `norm` = η† η.
+
+        x^q is an integral over 1 / (x + t), and the residual of CG bounds the error of each of
+        those. In all, that of η† M^q η is at most the residual squared times the lowest node^q.
+        """
+        rows, residual = [], norm
+        for alpha, beta in itertools.islice(coefficients, _MOST_NODES):
+            rows.append((alpha, beta))
+            residual *= beta
+            # The first node, 1 / α, lies above the lowest.
+            if residual <= _QUADRATURE_ERROR * rows[0][0] ** self._share:
+                return mean_power(rows, self._share)
+        raise ConvergenceError(
+            f"the quadrature of the centre move did not converge with {len(rows)} nodes. "
+            "Raise -centre_steps, or use -centre_method exact."
+        )

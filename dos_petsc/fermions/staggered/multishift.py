@@ -1,0 +1,43 @@
+"""The kernels' multishift CG for the staggered K."""
+
+import ctypes
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dos_petsc.fermions.contract import ShiftedSolutions, Spinors
+from dos_petsc.kernels.library import address
+from dos_petsc.lattice.layout import Layout
+
+_DOUBLE, _ROUGH = 0, 2  # as in c/solve.h
+_RECORDED = 100_000
+"""The most iterations whose coefficients are kept."""
+
+
+def multishift_cg(
+    dirac: int,
+    layout: Layout,
+    source: Spinors,
+    shifts: NDArray[np.float64],
+    tolerances: NDArray[np.float64],
+    rough: bool,
+    limit: int,
+) -> ShiftedSolutions:
+    """`FermionOperator.solve_shifted`, for the kernels' structure at the address `dirac`."""
+    c, count = layout.kernels.c, len(shifts)
+    shifts, tolerances = (np.full(count, part, dtype=float) for part in (shifts, tolerances))
+    solutions = np.empty((count, *source.shape[1:]), dtype=np.complex128)
+    residuals, coefficients = np.empty(count), np.empty((min(limit, _RECORDED), 2))
+    recorded = ctypes.c_int(len(coefficients))
+    iterations = c.dos_multishift(
+        dirac,
+        _ROUGH if rough else _DOUBLE,
+        count,
+        *map(address, (shifts, tolerances, source, solutions)),
+        limit,
+        address(residuals),
+        address(coefficients),
+        ctypes.addressof(recorded),
+        layout.scratch(c.dos_multishift_fields(count)),
+    )
+    return ShiftedSolutions(solutions, residuals, iterations, coefficients[: recorded.value])
