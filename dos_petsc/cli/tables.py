@@ -4,15 +4,24 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc.cli import messages
 from dos_petsc.estimates import Analysis, Estimates, Table
 from dos_petsc.io.results import Results
 from dos_petsc.io.results.notation import with_error
 
-SECTIONS = ("canonical", "grand_canonical")
+SECTIONS = ("canonical", "grand_canonical", "cumulants")
 """The tables that are printed. The others are long, and stand in the files."""
-_DERIVED = ("free_energy",)
+WIDTH = 80
+_UNPRINTED = {
+    "canonical": ("free_energy",),
+    "cumulants": ("kappa_1", "kappa_2", "kappa_3", "kappa_4"),
+}
+"""Columns that are left to the files, since `ln_z` and the `chi_k` say much the same."""
+
+Cells = list[str]
+"""One printed column: its heading, and then its rows."""
 
 
 def show_results(results: Results, exact: Analysis | None) -> None:
@@ -23,48 +32,81 @@ def show_results(results: Results, exact: Analysis | None) -> None:
 
 
 def _blocks(results: Results, exact: Analysis) -> Iterator[str]:
-    run, analysis = results.run, results.analysis
-    beta = f", beta = {run.gauge.beta:g}" if run.gauge.field != "free" and run.gauge.beta else ""
-    yield (
-        f"[{run.method}] on {'x'.join(map(str, run.lattice.shape))}, "
-        f'field = "{run.gauge.field}"{beta}, mass = {run.fermions.mass:g}, '
-        f"flavors = {run.fermions.flavors}" + ("" if results.finished else " (unfinished)")
-    )
+    analysis = results.analysis
+    yield _header(results)
     for section in SECTIONS:
         tables = analysis.tables.get(section, {})
         for estimator, table in tables.items():
+            if section == "cumulants" and not any(
+                name.startswith("chi_") and isinstance(column, Estimates) and column.resolved.any()
+                for name, column in table.items()
+            ):
+                continue
             best = " (best)" if estimator == analysis.best and len(tables) > 1 else ""
             closed_form = exact.tables.get(section, {}).get("exact", {})
-            yield f"{section}, by {estimator}{best}\n{_table(table, closed_form)}"
+            yield f"{section}, by {estimator}{best}\n{_table(table, closed_form, section)}"
     for section, summary in analysis.summaries.items():
         yield f"{section}\n{_summary(summary, exact.summaries.get(section, {}))}"
     if "sampling" in analysis.summaries:
         yield "Errors in brackets are statistical and systematic, in quadrature."
 
 
-def _table(table: Table, exact: Table) -> str:
+def _header(results: Results) -> str:
+    """The method and the theory. A long line is broken between two parameters."""
+    model = results.run.model
+    facts = [f'field = "{model.links}"', *model.describe()]
+    if not results.finished:
+        facts[-1] += " (unfinished)"
+    lines = [f"[{results.run.method}] on {'x'.join(map(str, model.shape))}"]
+    for fact in facts:
+        if len(f"{lines[-1]}, {fact},") <= WIDTH:
+            lines[-1] += f", {fact}"
+        else:
+            lines.append(f"  {fact}")
+    return ",\n".join(lines)
+
+
+def _resolved_rows(table: Table) -> NDArray[np.bool_]:
+    """The rows in which any estimate is resolved."""
+    flags = [one.resolved for one in table.values() if isinstance(one, Estimates)]
+    return np.atleast_1d(np.any(flags, axis=0))
+
+
+def _table(table: Table, exact: Table, section: str) -> str:
     if not table:
         return "  no rows"
     label, *names = table
     labels = np.asarray(table[label])
     exact_row = {key: row for row, key in enumerate(np.asarray(exact.get(label, [])))}
     # Rows past the last resolved one are summed up in a line.
-    measured = [table[name] for name in names]
-    resolved = np.any([one.resolved for one in measured if isinstance(one, Estimates)], axis=0)
-    count = int(max(np.flatnonzero(resolved), default=-1)) + 1
+    count = int(max(np.flatnonzero(_resolved_rows(table)), default=-1)) + 1
     count = len(labels) if len(labels) - count < 2 or label != "n" else count
-    columns = [[label, *(_cell(labels, row) for row in range(count))]]
+    groups = []
     for name in names:
-        if name in _DERIVED:
+        if name in _UNPRINTED.get(section, ()):
             continue
-        columns.append([name, *(_cell(table[name], row) for row in range(count))])
+        groups.append([[name, *(_cell(table[name], row) for row in range(count))]])
         if name in exact:
             rows = (exact_row.get(key) for key in labels[:count])
-            columns.append(["exact", *("" if r is None else _cell(exact[name], r) for r in rows)])
-    text = _aligned(columns)
+            groups[-1].append(
+                ["exact", *("" if r is None else _cell(exact[name], r) for r in rows)]
+            )
+    first = [label, *(_cell(labels, row) for row in range(count))]
+    text = "\n\n".join(map(_aligned, _within_width(first, groups)))
     if count < len(labels):
         text += f"\n  {label} = {labels[count]:g} to {labels[-1]:g}: unresolved"
     return text
+
+
+def _within_width(first: Cells, groups: list[list[Cells]]) -> list[list[Cells]]:
+    """Cut a wide table into parts that each start with `first`. No group of columns is cut."""
+    parts = [[first]]
+    for group in groups:
+        width = sum(2 + max(map(len, column)) for column in [*parts[-1], *group])
+        if width > WIDTH and len(parts[-1]) > 1:
+            parts.append([first])
+        parts[-1] += group
+    return parts
 
 
 def _summary(summary: Mapping[str, Any], exact: Mapping[str, Any]) -> str:
@@ -84,6 +126,6 @@ def _cell(column: Any, row: int = 0) -> str:
     return f"{value:.4g}" if isinstance(value, np.floating) else str(value)
 
 
-def _aligned(columns: list[list[str]]) -> str:
+def _aligned(columns: list[Cells]) -> str:
     padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
     return "\n".join("  " + "  ".join(cells).rstrip() for cells in zip(*padded, strict=True))

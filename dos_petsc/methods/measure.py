@@ -10,12 +10,13 @@ import numpy as np
 
 from dos_petsc.errors import InputError, RunError
 from dos_petsc.estimates import Estimates
-from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.fields.su3.files import read_field
 from dos_petsc.io.gauge import GaugeFile
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
+from dos_petsc.model import DISCRETISATIONS, GaugeAction, Model, Species, Stout
 from dos_petsc.runtime.together import wait_idly
+from dos_petsc.sampling.system import System
 from dos_petsc.solvers.determinant.exact import Factorisation, has_mumps
 from dos_petsc.solvers.determinant.noise import estimate_ln_det
 from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
@@ -27,7 +28,7 @@ EXACT_SITES = 2048
 
 @dataclass(frozen=True)
 class Request:
-    """What to measure with."""
+    """The operator D(mass, μ = iθ / N_T) to measure, and how."""
 
     mass: float
     theta: float = 0.0
@@ -35,14 +36,23 @@ class Request:
     """Whether ln det D and Tr D⁻¹ are "exact" or from "noise"; "auto" goes by the volume."""
     samples: int = 48
     seed: int = 0
+    action: str = "staggered"
+    smearing: Stout | None = None
+
+    def model(self, shape: tuple[int, ...]) -> Model:
+        """One power of det D on stored links of this shape."""
+        species = (Species(None, self.mass, 1),)
+        smearing = self.smearing if len(shape) > 1 else None
+        gauge = GaugeAction("wilson", None)
+        return Model(shape, "files", gauge, DISCRETISATIONS[self.action], species, smearing)
 
 
 @dataclass(frozen=True)
-class Observables:
+class Measurement:
     """Of one field, with the determinant and the trace for one power of D."""
 
-    plaquette: float | None
-    """None in one dimension."""
+    loops: dict[str, float]
+    """`plaquette`, `rectangle` and, with smearing, `smeared_plaquette`. Empty in one dimension."""
     polyakov_loop: complex
     method: str
     ln_det: Estimates
@@ -54,7 +64,7 @@ class Observables:
 
 def measure_files(
     files: Sequence[GaugeFile], request: Request, comm: Any, ranks: int = 1
-) -> list[Observables]:
+) -> list[Measurement]:
     """Measure each file on a group of `ranks` ranks. Collective; all ranks get all results.
 
     A failure is raised on all ranks too, and that of the first file wins.
@@ -63,7 +73,7 @@ def measure_files(
         raise InputError(f"--ranks {ranks} must divide the number of MPI ranks, {comm.size}")
     mine, groups = comm.rank // ranks, comm.size // ranks
     group = comm.Split(mine, comm.rank)
-    outcomes: dict[int, Observables | Exception] = {}
+    outcomes: dict[int, Measurement | Exception] = {}
     for index in range(mine, len(files), groups):
         try:
             outcomes[index] = _measure_file(files[index], request, group, index)
@@ -83,17 +93,17 @@ def measure_files(
     return results
 
 
-def _measure_file(file: GaugeFile, request: Request, comm: Any, index: int) -> Observables:
+def _measure_file(file: GaugeFile, request: Request, comm: Any, index: int) -> Measurement:
     with closing(Lattice(file.shape, comm)) as lattice:
         field = read_field(file.path, lattice, file.ignore_checksums)
-        mu = 1j * request.theta / lattice.shape[-1]
-        with closing(DiracOperator(field, request.mass, mu)) as dirac:
+        with closing(System(request.model(lattice.shape), field)) as system:
+            system.set_theta(request.theta)
             # Each file has noise of its own, so that errors average out over an ensemble.
-            return _measure(dirac, request, Stream(request.seed, index, 0))
+            return _measure(system, request, Stream(request.seed, index, 0))
 
 
-def _measure(dirac: DiracOperator, request: Request, stream: Stream) -> Observables:
-    field, method = dirac.field, request.method
+def _measure(system: System, request: Request, stream: Stream) -> Measurement:
+    field, (dirac,), method = system.field, system.operators, request.method
     if method == "auto":
         method = "exact" if field.lattice.volume <= EXACT_SITES and has_mumps() else "noise"
     if method == "exact":
@@ -108,12 +118,19 @@ def _measure(dirac: DiracOperator, request: Request, stream: Stream) -> Observab
         trace = Estimates.independent(samples.mean(), error)
     # At imaginary μ, D†D has each eigenvalue of K twice.
     schur = dirac.matrix("K")
-    return Observables(
-        field.plaquette() if field.lattice.dim > 1 else None,
+    return Measurement(
+        _loops(system),
         complex(field.polyakov_loop()),
         method,
         ln_det,
         trace,
-        max(extreme_eigenvalue(schur, "smallest"), dirac.mass**2),  # a bound that rounding can miss
+        max(extreme_eigenvalue(schur, "smallest"), dirac.diagonal**2),  # rounding can go below it
         extreme_eigenvalue(schur, "largest"),
     )
+
+
+def _loops(system: System) -> dict[str, float]:
+    loops = system.loops(["plaquette", "rectangle"] if system.model.dim > 1 else [])
+    if system.model.smearing is not None:
+        loops["smeared_plaquette"] = system.quark_field.plaquette()
+    return loops

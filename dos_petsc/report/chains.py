@@ -14,14 +14,13 @@ from dos_petsc.report.findings import Findings
 from dos_petsc.report.plot import Plot, literal
 from dos_petsc.stats import statistics
 
-_SERIES = ("theta", "x", "plaquette", "condensate", "polyakov_loop")
 _MOST_CHAINS = 4
 _MOST_POINTS = 400
 _WINDOW = 6  # autocorrelation times; about what the sum for one of them runs over
 
 
 def has_history(findings: Findings) -> bool:
-    """Stratified angles are drawn independently, and their order means nothing."""
+    """Whether the samples form Markov chains. Stratified angles are drawn independently."""
     chains = [chain for chain in findings.chains if chain.series]
     return bool(chains) and "log_weight" not in chains[0].series
 
@@ -30,8 +29,10 @@ def histories(findings: Findings) -> Iterator[Plot]:
     """Single measurements in the order in which they were made."""
     if not has_history(findings):
         return
-    stored = findings.run.gauge.field == "files"
-    for number, name in enumerate([*_SERIES, *observable_series(findings.chains).values()]):
+    model = findings.run.model
+    stored = model.is_stored
+    names = ["theta", "x", *model.action_observables, *model.condensates, "polyakov_loop"]
+    for number, name in enumerate([*names, *observable_series(findings.chains).values()]):
         series = _series(findings, name)
         if stored and series:
             series = {0: np.concatenate(list(series.values()))}
@@ -46,7 +47,7 @@ def histories(findings: Findings) -> Iterator[Plot]:
         yield Plot(
             f"history_{quantities.file_name(name, number)}",
             "file" if stored else "measurement",
-            quantities.label(name).replace(r"\langle", "").replace(r"\rangle", ""),
+            quantities.label(name, model.dim).replace(r"\langle", "").replace(r"\rangle", ""),
             partial(_history, shown, not stored),
             caption,
         )
@@ -57,7 +58,11 @@ def histories(findings: Findings) -> Iterator[Plot]:
 
 
 def sampling(findings: Findings) -> Iterator[Plot]:
-    """One point for each chain."""
+    """Each chain's integrated autocorrelation times and acceptance rates.
+
+    From n measurements and a window of W, τ has the error τ √(2 (2W + 1) / n): Madras and Sokal,
+    J. Stat. Phys. 50 (1988) 109.
+    """
     times = findings.analysis.diagnostics.get("autocorrelation", {})
     times = {name: np.asarray(taus, dtype=float) for name, taus in times.items()}
     times = {name: taus for name, taus in times.items() if _varies(_series(findings, name))}
@@ -86,7 +91,7 @@ def _series(findings: Findings, name: str) -> dict[int, NDArray[np.float64]]:
 
 
 def _varies(series: dict[int, NDArray[np.float64]]) -> bool:
-    """On free links a series may be constant, and in one dimension the plaquette is NaN."""
+    """Whether a series is worth a plot. On free links and in one dimension some are constant."""
     values = np.concatenate([[], *series.values()])
     values = values[np.isfinite(values)]
     return bool((values != values[:1]).any())

@@ -12,7 +12,7 @@ Part = Element | Plot
 _TITLES = {
     "canonical": "At fixed net quark number",
     "grand_canonical": "At real chemical potential",
-    "cumulants": "Cumulants of N",
+    "cumulants": "Cumulants of N, and susceptibilities",
     "chemical_potential": "μ(N)",
     "lee_yang": "Lee–Yang zeros",
 }
@@ -48,7 +48,8 @@ def _result(findings: Findings) -> Iterator[Part]:
         yield _note(
             "Errors, in brackets and as bars, are one standard deviation and the systematic error "
             "in quadrature. A bar may be smaller than its marker. What the data do not resolve is "
-            "shaded grey. All is in lattice units."
+            "shaded grey. All is in lattice units, but pressure, number_density and the chi_k are "
+            "in units of the temperature."
         )
 
 

@@ -1,4 +1,4 @@
-"""All that a report is made from, and the closed forms between the points of its tables."""
+"""A report's input: results, samples, and closed forms on a grid fine enough for curves."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,7 +10,7 @@ from dos_petsc import exact
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Analysis, Estimates, Table
 from dos_petsc.io.runfile import Run, load_run
-from dos_petsc.io.store import ChainSamples, Samples
+from dos_petsc.io.store import OBSERVABLE_PREFIX, ChainSamples, Samples, observable_series
 
 EXACT = "exact"
 _CURVE_POINTS = 65
@@ -49,6 +49,10 @@ class Findings:
         names = [name for one in tables for name in one if isinstance(one[name], Estimates)]
         return list(dict.fromkeys(names))
 
+    def meaning(self, column: str) -> str:
+        """A column's name for `quantities`, which marks a user's own `pressure` as the user's."""
+        return OBSERVABLE_PREFIX + column if column in observable_series(self.chains) else column
+
     @property
     def chains(self) -> list[ChainSamples]:
         """The chains of the main stage."""
@@ -82,12 +86,12 @@ class Findings:
             fine = exact.solve(load_run(tables)).tables
         except InputError:  # The canonical method has limits of its own.
             return {}
-        sections = ["grand_canonical", "density"] if self.run.canonical else ["grand_canonical"]
+        sections = ["grand_canonical", *(["density", "cumulants"] if self.run.canonical else [])]
         return {section: fine[section][EXACT] for section in sections}
 
 
 def estimates(table: Table, column: str) -> Estimates:
-    """A column that has errors."""
+    """A column that is known to hold estimates, not plain numbers."""
     found = table[column]
     assert isinstance(found, Estimates)
     return found

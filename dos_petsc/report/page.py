@@ -1,5 +1,6 @@
 """The page around the chapters. It has no script and loads nothing."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import groupby
 from xml.etree.ElementTree import Element, tostring
@@ -18,6 +19,7 @@ _METHODS = {
     "grand_canonical": "Grand canonical density of states",
     "ensemble": "Ensemble",
 }
+_SYMBOLS = {"beta": "β", "mass": "m", "rho": "ρ"}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
@@ -89,12 +91,11 @@ def _title(findings: Findings) -> str:
 
 
 def _physics(findings: Findings) -> str:
-    run = findings.run
+    run, model = findings.run, findings.run.model
     links = {"free": "free quarks", "dynamic": "dynamic links", "files": "stored links"}
-    facts = [f"Lattice {' × '.join(map(str, run.lattice.shape))}", links[run.gauge.field]]
-    if run.lattice.dim > 1 and (run.gauge.field == "dynamic" or run.gauge.beta):
-        facts.append(f"β = {run.gauge.beta:g}")
-    facts += [f"m = {run.fermions.mass:g}", f"flavors = {run.fermions.flavors}"]
+    facts = [f"Lattice {' × '.join(map(str, model.shape))}", links[model.links]]
+    for fact in model.describe():
+        facts.append(re.sub(r"\b(beta|mass|rho)(?= =)", lambda key: _SYMBOLS[key[0]], fact))
     if run.grand_canonical is not None:
         facts += [f"μ = {run.grand_canonical.mu:g}", f"{run.grand_canonical.split} split"]
     if run.ensemble is not None:

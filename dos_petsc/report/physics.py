@@ -6,12 +6,15 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from dos_petsc.estimates import Table
 from dos_petsc.report import marks, quantities
 from dos_petsc.report.findings import Findings, estimates, labels
 from dos_petsc.report.plot import Plot
 
 N_LABEL = "net quark number $N$"
 MU_LABEL = r"chemical potential $\mu$"
+MU_OVER_T_LABEL = r"$\mu\,/\,T$"
+_THERMODYNAMIC = ("pressure", "number_density")
 
 
 def densities(findings: Findings) -> Iterator[Plot]:
@@ -31,7 +34,11 @@ def densities(findings: Findings) -> Iterator[Plot]:
         if column in findings.quantities("density"):
             y_label = rf"$\ln\,[{rho}({x})\,/\,{rho}(0)]$"
             draw = partial(_density, findings, column)
-            yield Plot(name, x_label, y_label, draw, f"{words}, at the intervals' edges.")
+            caption = f"{words}, at the intervals' edges."
+            if canonical:
+                end = findings.run.model.symmetry.theta_max_text
+                caption += f" Symmetry gives it beyond θ = {end}."
+            yield Plot(name, x_label, y_label, draw, caption)
     if findings.measured("density") and findings.closed_form("density"):
         caption = "The density less its exact value. Neighbours share most of their error."
         draw = partial(_density_deviation, findings)
@@ -41,29 +48,44 @@ def densities(findings: Findings) -> Iterator[Plot]:
 def at_fixed_n(findings: Findings) -> Iterator[Plot]:
     """The canonical sums, the free energy, and each observable."""
     for number, column in enumerate(findings.quantities("canonical")):
+        meaning = findings.meaning(column)
+        caption = f"{quantities.words(meaning)} at fixed net quark number."
+        if findings.run.model.is_rooted and column in ("ln_z", "free_energy"):
+            caption += " With a root of det D, Z_N can be negative, and then has no point here."
         yield Plot(
             f"canonical_{quantities.file_name(column, number)}",
             N_LABEL,
-            quantities.label(column),
+            quantities.label(meaning),
             partial(against_n, findings, "canonical", column),
-            f"{quantities.words(column)} at fixed net quark number.",
+            caption,
         )
 
 
 def at_real_mu(findings: Findings) -> Iterator[Plot]:
-    """The observables against mu, mu against N, and the Lee-Yang zeros."""
+    """Observables and susceptibilities against mu, mu against N, and the Lee-Yang zeros."""
+    model = findings.run.model
     columns = findings.quantities("grand_canonical", "mu_scan")
     if not columns and findings.mu_range[1] > 0:
         columns = list(findings.curve("grand_canonical"))[1:]
     # The phase belongs to the method and not to the physics, and free links have one plaquette.
-    idle = ("phase", "plaquette") if findings.run.gauge.field == "free" else ("phase",)
+    idle = ("phase", "plaquette") if model.is_free else ("phase",)
     for number, column in enumerate(name for name in columns if name not in idle):
-        caption = f"{quantities.words(column)} at real chemical potential."
+        meaning = findings.meaning(column)
+        caption = f"{quantities.words(meaning)} at real chemical potential."
         if findings.measured("mu_scan"):
             caption += " A band ends where the unresolved Z_N begin to matter."
         name = f"real_mu_{quantities.file_name(column, number)}"
-        draw = partial(against_mu, findings, column)
-        yield Plot(name, MU_LABEL, quantities.label(column), draw, caption)
+        over_t = meaning in _THERMODYNAMIC
+        draw = partial(against_mu, findings, column, over_t=over_t)
+        x_label = MU_OVER_T_LABEL if over_t else MU_LABEL
+        yield Plot(name, x_label, quantities.label(meaning, model.dim), draw, caption)
+    for column in findings.quantities("cumulants"):
+        if column.startswith("chi_"):
+            caption = f"{quantities.words(column)} at μ = 0 and at each mu of the run file."
+            draw = partial(_susceptibility, findings, column)
+            yield Plot(
+                f"real_mu_{column}", MU_OVER_T_LABEL, quantities.label(column), draw, caption
+            )
     if findings.quantities("chemical_potential"):
         draw = partial(against_n, findings, "chemical_potential", "mu")
         caption = (
@@ -90,10 +112,15 @@ def against_n(findings: Findings, section: str, column: str, axes: Axes) -> None
     marks.whole_ticks(axes, n_step(findings))
 
 
-def against_mu(findings: Findings, column: str, axes: Axes) -> None:
+def against_mu(findings: Findings, column: str, axes: Axes, over_t: bool = False) -> None:
     """Bands from the canonical sums, and points at the mu that were asked for."""
-    scans, asked = (findings.measured(name, column) for name in ("mu_scan", "grand_canonical"))
-    marks.exact(axes, findings.curve("grand_canonical"), column)
+    scale = findings.run.model.time_extent if over_t else 1
+    scans, asked = (
+        {name: _scaled(table, scale) for name, table in findings.measured(section, column).items()}
+        for section in ("mu_scan", "grand_canonical")
+    )
+    if findings.meaning(column) == column:  # A user's observable has no closed form.
+        marks.exact(axes, _scaled(findings.curve("grand_canonical"), scale), column)
     for name, table in asked.items():
         marks.estimated(axes, labels(table), estimates(table, column), marks.look_of(name), name)
     for name, table in scans.items():
@@ -104,9 +131,21 @@ def against_mu(findings: Findings, column: str, axes: Axes) -> None:
     axes.update_datalim([(0.0, 0.0)], updatey=False)
 
 
+def _susceptibility(findings: Findings, column: str, axes: Axes) -> None:
+    scale = findings.run.model.time_extent
+    marks.exact(axes, _scaled(findings.curve("cumulants"), scale), column)
+    tables = findings.measured("cumulants", column)
+    marks.side_by_side(axes, {name: _scaled(one, scale) for name, one in tables.items()}, column)
+
+
+def _scaled(table: Table, factor: float) -> Table:
+    """The table with its mu multiplied. N_T as the factor gives μ / T."""
+    return {**table, "mu": factor * labels(table)} if table else {}
+
+
 def n_step(findings: Findings) -> int:
     """The spacing of the allowed quark numbers."""
-    return 1 if findings.run.gauge.field == "free" else 3
+    return findings.run.model.symmetry.step
 
 
 def _density(findings: Findings, column: str, axes: Axes) -> None:
@@ -131,7 +170,7 @@ def _zeros(findings: Findings, axes: Axes) -> None:
         look = marks.look_of(name)
         marks.points(axes, x.value, y.value, y.total_error, look, name, x.total_error)
     # Z is periodic and real on the real axis, so all zeros repeat those of this strip.
-    strip = np.pi / (n_step(findings) * findings.run.lattice.shape[-1])
+    strip = findings.run.model.symmetry.theta_max / findings.run.model.time_extent
     axes.set(
         xlim=(0, 1.05 * axes.get_xlim()[1]), ylim=(-0.05 * strip, 1.1 * max(strip, axes.dataLim.y1))
     )

@@ -3,29 +3,58 @@
 from dos_petsc.io.store import OBSERVABLE_PREFIX
 from dos_petsc.report.plot import literal
 
+# The label, in which d is the number of dimensions and s = d − 1, and the words of a caption.
 _KNOWN = {
     "ln_z": (r"$\ln\,(Z_N\,/\,Z_0)$", "The canonical partition sum"),
     "free_energy": (r"free energy $f_N$", "The free energy density, −ln(Z_N / Z_0) / V,"),
     "condensate": (r"condensate $\langle\bar\psi\psi\rangle$", "The chiral condensate"),
     "plaquette": ("plaquette", "The plaquette"),
+    "rectangle": ("rectangle", "The 2 × 1 Wilson loop"),
+    "pressure": (
+        r"pressure $[p(\mu) - p(0)]\,/\,T^d$",
+        "The pressure above that at μ = 0, in units of the temperature T = 1 / N_T,",
+    ),
+    "number_density": (
+        r"number density $n\,/\,T^s$",
+        "The density of the net quark number, in units of the temperature T = 1 / N_T,",
+    ),
+    **{
+        f"chi_{k}": (
+            rf"susceptibility $\chi_{k}$",
+            f"The quark number susceptibility of order {k}, a derivative of p / T^d by μ / T,",
+        )
+        for k in (2, 4, 6)
+    },
     "polyakov_loop": ("|Polyakov loop|", "The modulus of the Polyakov loop"),
     "quark_number": (r"quark number $\langle N\rangle$", "The mean net quark number"),
     "theta": (r"angle $\theta$", "The angle θ"),
     "x": ("imaginary part of the action, $x$", "The imaginary part X of the action"),
 }
+_SPECIES_PREFIX = "condensate_"
 _LONGEST_FILE_NAME = 60
 
 
-def label(name: str) -> str:
-    """For an axis. A name that is not known is a user's, and stands as it is."""
-    return _KNOWN[name][0] if name in _KNOWN else literal(name.removeprefix(OBSERVABLE_PREFIX))
+def label(name: str, dim: int = 4) -> str:
+    """The label of an axis. A user's observable has `OBSERVABLE_PREFIX`, and keeps its name."""
+    if name in _KNOWN:
+        return _KNOWN[name][0].replace("T^d", _power_of_t(dim)).replace("T^s", _power_of_t(dim - 1))
+    if name.startswith(_SPECIES_PREFIX):
+        species = literal(name.removeprefix(_SPECIES_PREFIX), width=14, lines=1)
+        return f"{species} {_KNOWN['condensate'][0]}"
+    return literal(name.removeprefix(OBSERVABLE_PREFIX))
 
 
 def words(name: str) -> str:
-    """The start of a sentence."""
+    """The quantity as the start of a caption."""
     if name in _KNOWN:
         return _KNOWN[name][1]
+    if name.startswith(_SPECIES_PREFIX):
+        return f"The chiral condensate of the {name.removeprefix(_SPECIES_PREFIX)} quarks"
     return f"The observable {name.removeprefix(OBSERVABLE_PREFIX)}"
+
+
+def _power_of_t(power: int) -> str:
+    return "T" if power == 1 else f"T^{power}"
 
 
 def file_name(name: str, number: int) -> str:

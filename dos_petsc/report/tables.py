@@ -50,7 +50,7 @@ def summary(findings: Findings, section: str, caption: str) -> Iterator[Element]
 
 
 def reaches(findings: Findings) -> Iterator[Element]:
-    """How far each estimator gets."""
+    """The N up to which each estimator has all Z_N to 1%, to 10%, and resolved at all."""
     rows = []
     for name, table in findings.measured("canonical").items():
         found = [reach(table, precision)[0] for precision in (0.01, 0.1, np.inf)]
@@ -83,6 +83,10 @@ def _flat(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, st
     for key, value in tables.items():
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
+        elif key == "quarks":  # under the names that --set takes
+            for quark in value:
+                own = {name: one for name, one in quark.items() if name != "name"}
+                yield from _flat(own, f"{prefix}{key}.{quark['name']}.")
         else:
             yield f"{prefix}{key}", str(value)
 

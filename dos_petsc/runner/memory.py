@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dos_petsc.io.runfile import Run
+from dos_petsc.model import Model
 
 INTERPRETER_BYTES = 150 * 10**6
 SITE_BYTES = 6000
@@ -24,7 +25,8 @@ class Need:
 
     what: str
     bytes: int
-    mend: str
+    fix: str
+    """What the user can change to need less."""
     on_every_rank: bool = True
 
 
@@ -65,12 +67,12 @@ def least_share(machines: list[Node], working: int) -> float:
 
 def needs(run: Run) -> list[Need]:
     """The parts of a run's peak memory, largest first. An estimate, good to a factor of two."""
-    lattice = run.lattice
+    lattice, model = run.lattice, run.model
     parts = [
         Need("Python and PETSc", INTERPRETER_BYTES, "start fewer ranks on each machine"),
         Need(
             "the lattice",
-            SITE_BYTES * lattice.volume // lattice.ranks,
+            site_bytes(model) * lattice.volume // lattice.ranks,
             "use a smaller lattice.shape, or split it over more machines with lattice.ranks",
         ),
         Need(
@@ -80,25 +82,30 @@ def needs(run: Run) -> list[Need]:
             on_every_rank=False,
         ),
     ]
-    if run.canonical is not None and (
-        "spectral" in run.canonical.estimators or run.gauge.field == "free"
-    ):
-        mend = (
+    if run.canonical is not None and ("spectral" in run.canonical.estimators or model.is_free):
+        fix = (
             'leave "spectral" out of canonical.estimators'
-            if run.gauge.field == "dynamic"
+            if model.is_dynamic
             else "use a lattice.shape with a smaller spatial volume"
         )
-        matrix = 16 * (3 * lattice.spatial_volume) ** 2
-        parts.append(Need("the dense reduced matrix", matrix * (40 + 5 * lattice.shape[-1]), mend))
+        # Masses are taken one after the other, so they share this memory.
+        matrices = 16 * model.levels**2 * (40 + 5 * model.time_extent)
+        parts.append(Need("the dense reduced matrix", matrices, fix))
     return sorted(parts, key=lambda part: -part.bytes)
 
 
+def site_bytes(model: Model) -> int:
+    """The peak memory for each site: links, momenta, operators, solvers and a checkpoint."""
+    return SITE_BYTES
+
+
 def _sample_bytes(run: Run) -> int:
-    sample = FREE_SAMPLE_BYTES if run.gauge.field == "free" else SAMPLE_BYTES
+    sample = FREE_SAMPLE_BYTES if run.model.is_free else SAMPLE_BYTES
+    sample += 8 * (len(run.model.condensates) - 1)
     if run.ensemble is not None:
         return run.ensemble.chains * (CHAIN_BYTES + sample * run.ensemble.measurements)
     table = run.canonical or run.grand_canonical
-    if table is None or run.gauge.field == "files":
+    if table is None or run.model.is_stored:
         return 0
     intervals = table.intervals if isinstance(table.intervals, int) else len(table.intervals) - 1
     lambdas = table.lambdas if isinstance(table.lambdas, int) else len(table.lambdas)

@@ -15,20 +15,23 @@ from dos_petsc.runner.chain import Arrays, Chain
 Observables = Mapping[str, Callable[[GaugeField], float]]
 """By name, real functions of the links. Each is called on all ranks that share the lattice."""
 
-_TAKEN = {"estimator", "n", "x", "mu", "ln_z", "ln_rho", "free_energy", "quark_number", "phase"}
-_TAKEN |= {"condensate", "plaquette", "polyakov_loop_abs"}
+# Other columns of the results, such as `pressure`, give way to a user's observable of their name.
+_RESERVED = {"estimator", "n", "x", "mu", "ln_z", "ln_rho", "free_energy", "quark_number", "phase"}
+_RESERVED |= {"condensate", "plaquette", "polyakov_loop_abs"}
 
 
 def guarded(observables: Observables, run: Run) -> Observables:
-    """The same functions, with checks of what they give. What can be refused now, is."""
+    """The same functions, with checks of what they give. Refuses a bad name at once."""
+    model = run.model
+    taken = {*_RESERVED, *model.condensates, *model.action_observables}
     for name, function in observables.items():
         if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
             raise InputError(f"observable {name!r}: use a name such as 'wilson_loop_2x2'")
-        if name in _TAKEN or name.endswith(("_error", "_systematic")):
+        if name in taken or name.endswith(("_error", "_systematic")):
             raise InputError(f"observable {name!r}: the results use that name. Choose another.")
         if not callable(function):
             raise InputError(f"observable {name!r} must be a function of a GaugeField")
-    if observables and run.gauge.field == "free":
+    if observables and model.is_free:
         raise InputError(
             'observables are functions of the links, which gauge.field = "free" holds fixed. '
             "Leave them out, or use dynamic links."
@@ -65,7 +68,7 @@ class _Observed:
 
 
 class _Guarded:
-    """A user's function, held to what the method takes for granted."""
+    """A user's function, checked to be real, to leave the links alone and to be symmetric."""
 
     def __init__(self, name: str, function: Callable[[GaugeField], float], method: str) -> None:
         self._name = name

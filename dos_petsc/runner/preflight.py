@@ -1,4 +1,4 @@
-"""Whether a sound run file can run here: with these ranks, this memory and these gauge files."""
+"""Whether a valid run file can run here: with these ranks, this memory and these gauge files."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,12 @@ from dos_petsc.errors import InputError
 from dos_petsc.io.gauge import find_files, open_gauge
 from dos_petsc.io.gauge.copies import find_copies
 from dos_petsc.io.runfile import Run
+from dos_petsc.model import Model
 from dos_petsc.runner import memory
 
 MAX_FILE_WARNINGS = 5
+MAX_STOUT_GAIN = 4.0
+"""Four steps at the usual rho = 0.15 stay just below this in four dimensions."""
 
 
 def check_run(run: Run, ranks: int = 1, nodes: Sequence[memory.Node] = ()) -> list[str]:
@@ -25,8 +28,24 @@ def check_run(run: Run, ranks: int = 1, nodes: Sequence[memory.Node] = ()) -> li
         warnings += _check_start(run)
     if run.gauge.files is not None:
         warnings += _check_files(run, run.gauge.files)
-    if run.gauge.field == "free" and run.gauge.beta != 0:
+    return warnings + model_warnings(run.model)
+
+
+def model_warnings(model: Model) -> list[str]:
+    """Parameters that have no effect, or hardly the one that was meant."""
+    warnings = []
+    if model.is_free and model.gauge.beta is not None:
         warnings.append('gauge.beta has no effect with gauge.field = "free"')
+    if model.is_free and model.gauge.c1:
+        warnings.append('gauge.action has no effect with gauge.field = "free"')
+    stout = model.smearing
+    if stout is not None and stout.gain(model.dim) > MAX_STOUT_GAIN:
+        warnings.append(
+            f"{stout.steps} stout steps at rho = {stout.rho:g} multiply the shortest waves of a "
+            f"weak field by {stout.gain(model.dim):.3g}, so they can make the links rougher "
+            f"instead of smoother. Take fewer steps, or a rho of at most 1/{2 * model.dim}, "
+            "which is stable for any number of them."
+        )
     return warnings
 
 
@@ -42,7 +61,7 @@ def _check_memory(run: Run, node: memory.Node) -> None:
             raise InputError(
                 f"the run needs about {memory.size_text(sum(shares.values()))} of memory on "
                 f"{ranks} rank(s), {memory.size_text(shares[largest])} of it for {largest.what}, "
-                f"but {owner} {memory.size_text(limit)}; {largest.mend}"
+                f"but {owner} {memory.size_text(limit)}; {largest.fix}"
             )
 
 

@@ -10,7 +10,7 @@ import sys
 from types import TracebackType
 
 from dos_petsc.errors import InputError
-from dos_petsc.runtime import discovery, launch, open_mpi, options, threads
+from dos_petsc.runtime import command_line, discovery, launch, open_mpi, threads
 
 threads.use_one_blas_thread()
 discovery.load_bindings()
@@ -51,10 +51,10 @@ def _start_mpi() -> None:
 def _start_petsc() -> None:
     try:
         # PETSc's signal handlers would turn a closed pipe or a scheduler's SIGTERM into a crash.
-        slepc4py.init(["dos-petsc", "-no_signal_handler", *options.arguments()])
+        slepc4py.init(["dos-petsc", "-no_signal_handler", *command_line.WORDS])
     except petsc4py.PETSc.Error as error:
         raise InputError(
-            f"PETSc could not start with the options {' '.join(options.arguments())!r}. "
+            f"PETSc could not start with the options {' '.join(command_line.WORDS)!r}. "
             "Check them, any file that they name, and the variable PETSC_OPTIONS."
         ) from error
     petsc4py.PETSc.Options().delValue("no_signal_handler")

@@ -9,6 +9,8 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from dos_petsc.runtime import command_line
+
 # PETSc looks at these only as it ends, which is after `unused` is asked.
 _READ_AT_EXIT = re.compile(
     r"log_view.*|options_(left|view)|memory_view|malloc_(dump|view)|citations|objects_dump"
@@ -16,7 +18,6 @@ _READ_AT_EXIT = re.compile(
 # These take a viewer for their value, so "false" would be an error: absent, they are off.
 _VIEWERS = re.compile(r"(^|_)(view|monitor|converged_reason)(_|$)")
 
-_arguments: list[str] = []
 _defaults: list[str] = []
 
 
@@ -25,7 +26,7 @@ def set_arguments(words: Sequence[str]) -> None:
 
     Call it before the engine starts: options such as -log_view are read only then.
     """
-    _arguments[:] = words
+    command_line.WORDS[:] = words
     if "dos_petsc.runtime.engine" in sys.modules:
         quoted = (f'"{word}"' if " " in word else word for word in words)
         _petsc().Options().insertString(" ".join(quoted))
@@ -33,7 +34,7 @@ def set_arguments(words: Sequence[str]) -> None:
 
 def arguments() -> list[str]:
     """What `set_arguments` was last given."""
-    return list(_arguments)
+    return list(command_line.WORDS)
 
 
 def apply_defaults(table: Mapping[str, str]) -> None:

@@ -19,6 +19,7 @@ Method = Literal["canonical", "grand_canonical", "ensemble"]
 ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
 METHODS: tuple[Method, ...] = get_args(Method)
 MOST_POWERS = 64
+MOST_STOUT_STEPS = 100
 
 
 def _estimators(value: Any) -> tuple[str, ...]:
@@ -96,7 +97,7 @@ class Fermions(Table):
     flavors: Annotated[int | float, BeforeValidator(values.power)] | None = None
     """The power of det D."""
     quarks: tuple[Quark, ...] | None = None
-    stout_steps: Annotated[Whole, Field(ge=0, le=100)] = 0
+    stout_steps: Annotated[Whole, Field(ge=0, le=MOST_STOUT_STEPS)] = 0
     stout_rho: Annotated[Real, Field(ge=0)] = 0.15
 
 

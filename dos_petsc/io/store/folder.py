@@ -159,7 +159,7 @@ def _complete_catalog(directory: Path, goals: Goals, written: Collection[str]) -
 
 def _extends(run: Run, catalog: Catalog) -> bool:
     """Whether the run asks for other measurements, or other gauge files, than are stored."""
-    if run.gauge.field == "files" and run.gauge.files is not None:
+    if run.model.is_stored and run.gauge.files is not None:
         stored = [history.parameters["file"] for history in catalog.stages["main"]]
         return stored != [str(path) for path in find_files(run.gauge.files)]
     measurements = catalog.header["run"][run.method]["measurements"]
