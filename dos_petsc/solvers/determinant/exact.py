@@ -1,6 +1,6 @@
 """Exact ln det D and Tr D⁻¹ at any μ, from a sparse factorisation of K on the even sites.
 
-The cost grows about as V³ in four dimensions; `determinant_noise` serves larger lattices.
+The cost grows about as V³ in four dimensions; `determinant.noise` serves larger lattices.
 All calls are collective.
 """
 
@@ -27,9 +27,28 @@ def ln_det(dirac: FermionOperator, prefix: str = "det_") -> complex:
 
 
 def ln_det_ratio(upper: FermionOperator, lower: FermionOperator, prefix: str = "det_") -> complex:
-    """ln (det D_upper / det D_lower), with its imaginary part in [−π, π]."""
+    """ln (det D_upper / det D_lower), with its imaginary part in [−π, π].
+
+    The operators may differ in their links, mass and μ, but not in their lattice.
+    """
+    require_one_lattice(upper, lower)
     difference = ln_det(upper, prefix) - ln_det(lower, prefix)
     return complex(difference.real, math.remainder(difference.imag, 2 * math.pi))
+
+
+def require_one_lattice(upper: FermionOperator, lower: FermionOperator) -> None:
+    """Refuse a ratio unless both lattices have one shape and one split. Not collective."""
+    first, second = upper.lattice, lower.lattice
+    if first.shape != second.shape:
+        raise InputError(
+            "a ratio of determinants needs both operators on one lattice, but they have the "
+            f"shapes {list(first.shape)} and {list(second.shape)}"
+        )
+    if first.grid != second.grid:
+        raise InputError(
+            "a ratio of determinants needs both operators on one lattice, but they are split "
+            f"over the ranks as {list(first.grid)} and {list(second.grid)}"
+        )
 
 
 def trace_inverse(dirac: FermionOperator, prefix: str = "det_") -> complex:

@@ -15,6 +15,7 @@ from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.estimates import Estimates
 from dos_petsc.fermions.contract import FermionOperator
 from dos_petsc.lattice.random import Stream
+from dos_petsc.solvers.determinant.exact import require_one_lattice
 
 Reals = NDArray[np.float64]
 
@@ -35,7 +36,12 @@ def estimate_ln_det(dirac: FermionOperator, stream: Stream, sources: int = SOURC
 def estimate_ln_det_ratio(
     upper: FermionOperator, lower: FermionOperator, stream: Stream, sources: int = SOURCES
 ) -> Estimates:
-    """ln (det D_upper / det D_lower). Both get the same noise, which cancels if they are close."""
+    """ln (det D_upper / det D_lower) at imaginary μ, with one standard deviation as its error.
+
+    It is the mean of η† (ln K_upper − ln K_lower) η over `sources` vectors η, so the noise cancels
+    if the operators are close. They may differ in links, mass and μ, but not in their lattice.
+    """
+    require_one_lattice(upper, lower)
     return _mean(_samples(upper, stream, sources) - _samples(lower, stream, sources))
 
 
