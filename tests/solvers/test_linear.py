@@ -106,7 +106,7 @@ def test_nan_and_the_iteration_limit_are_errors_in_any_precision(rough, options)
     [
         ("t_ksp_type nonsense", "nonsense"),
         ("t_ksp_type fused t_pc_type jacobi", "preconditioner"),
-        ("t_ksp_fused_precision half", "double or mixed"),
+        ("t_ksp_fused_precision half", "one of double, mixed"),
         ("dirac_mat_type dense", "kernel, aij, baij"),
     ],
 )
