@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
     from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
     from dos_petsc.solvers.traces.estimator import TraceEstimator
-    from dos_petsc.stats.statistics import mean, propagate
+    from dos_petsc.stats.propagation import propagate
+    from dos_petsc.stats.statistics import mean
 
 _HOMES = {
     # These need no PETSc.
@@ -39,7 +40,8 @@ _HOMES = {
     "errors": ("ConvergenceError", "InputError", "RunError"),
     "estimates": ("Estimates",),
     "ffa": ("Density", "RestrictedChain", "fit_density", "lambdas_around"),
-    "stats.statistics": ("mean", "propagate"),
+    "stats.propagation": ("propagate",),
+    "stats.statistics": ("mean",),
     "io.results": ("Results", "load_results"),
     "io.store": ("Samples", "read_samples"),
     "runtime.options": ("set_arguments",),

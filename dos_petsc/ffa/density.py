@@ -12,7 +12,7 @@ from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.estimates import Estimates, real_array
 from dos_petsc.ffa import integrals
 from dos_petsc.ffa.ansatz import Ansatz
-from dos_petsc.ffa.equations import Series
+from dos_petsc.ffa.equations import LegendreFit
 from dos_petsc.ffa.fit import fit_insertion, fit_ln_rho
 from dos_petsc.ffa.integrals import Complexes
 from dos_petsc.ffa.intervals import (
@@ -26,7 +26,8 @@ from dos_petsc.ffa.intervals import (
 )
 from dos_petsc.ffa.quality import describe_fit, fit_warnings
 from dos_petsc.stats import resolution
-from dos_petsc.stats.statistics import LEAST_TIMES, Floats, autocorrelation, propagate, take
+from dos_petsc.stats.propagation import propagate
+from dos_petsc.stats.statistics import LEAST_TIMES, Floats, autocorrelation, take
 
 ROUNDING = 1e-12  # of a Fourier moment, as a part of the integrand's size
 
@@ -45,7 +46,7 @@ class Density:
     warnings: list[str] = field(default_factory=list)
     _tail: bool = False
     _intervals: list[Interval] = field(default_factory=list, repr=False)
-    _series: dict[str, tuple[Series, Series]] = field(default_factory=dict, repr=False)
+    _series: dict[str, tuple[LegendreFit, LegendreFit]] = field(default_factory=dict, repr=False)
     """The fit and the coarse fit of each insertion, and under "1" those of ln rho."""
 
     def ln_rho(self, points: ArrayLike | None = None, insertion: str | None = None) -> Estimates:

@@ -21,7 +21,7 @@ BASIS_SLOPES = legendre.legval(NODES, legendre.legder(np.eye(TERMS))).T
 
 
 @dataclass(frozen=True)
-class Series:
+class LegendreFit:
     """One fitted function, with what is needed to trace its errors back to the samples."""
 
     coefficients: Floats
@@ -57,7 +57,7 @@ def newton(
     own: Mask,
     expansion: sparse.csr_matrix,
     start: Floats,
-) -> tuple[Series, Floats]:
+) -> tuple[LegendreFit, Floats]:
     """The solution, and by how much each interval's equations are missed: zero if they hold."""
     owned = start[own]
     for _ in range(NEWTON_STEPS):
@@ -75,7 +75,7 @@ def newton(
         except ConvergenceError:
             break
         owned = owned + np.array(list(map(_trusted, intervals, coefficients, -step)))[own]
-    return Series(coefficients, own, expansion, jacobian, sources), misses
+    return LegendreFit(coefficients, own, expansion, jacobian, sources), misses
 
 
 def _trusted(interval: Interval, ln_rho: Floats, step: Floats) -> Floats:

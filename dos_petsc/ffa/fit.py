@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.ffa.ansatz import Ansatz, Mask
-from dos_petsc.ffa.equations import Series, distributions, equations, factor, newton, within_chains
+from dos_petsc.ffa.equations import (
+    LegendreFit,
+    distributions,
+    equations,
+    factor,
+    newton,
+    within_chains,
+)
 from dos_petsc.ffa.integrals import BASIS
 from dos_petsc.ffa.intervals import TERMS, Interval
 from dos_petsc.ffa.slopes import slope_from_mean
@@ -20,7 +27,7 @@ from dos_petsc.stats.statistics import Floats, normal_scores
 GROWTH = 3  # terms that an interval takes on at a time
 
 
-def fit_ln_rho(intervals: Sequence[Interval], ansatz: Ansatz) -> tuple[Series, Series]:
+def fit_ln_rho(intervals: Sequence[Interval], ansatz: Ansatz) -> tuple[LegendreFit, LegendreFit]:
     """ln rho but for its constants, and a coarser version whose difference is the systematic."""
     start = np.zeros((len(intervals), TERMS))
     sources = np.tile(np.arange(TERMS), (len(intervals), 1))
@@ -32,7 +39,7 @@ def fit_ln_rho(intervals: Sequence[Interval], ansatz: Ansatz) -> tuple[Series, S
         if interval.has_slope and interval.moments.error[0] * variance < interval.moments.error[1]:
             sources[i, 1] = 0
 
-    def solve(own: Mask, first: Floats, coarse: bool = False) -> Series:
+    def solve(own: Mask, first: Floats, coarse: bool = False) -> LegendreFit:
         """An interval whose samples cannot carry all that it should own gives up terms."""
         while True:
             series, misses = newton(intervals, sources, own, ansatz.expansion(own, coarse), first)
@@ -61,14 +68,17 @@ def fit_ln_rho(intervals: Sequence[Interval], ansatz: Ansatz) -> tuple[Series, S
 
 
 def fit_insertion(
-    intervals: Sequence[Interval], number: int, ansatz: Ansatz, ln_rho: tuple[Series, Series]
-) -> tuple[Series, Series]:
+    intervals: Sequence[Interval],
+    number: int,
+    ansatz: Ansatz,
+    ln_rho: tuple[LegendreFit, LegendreFit],
+) -> tuple[LegendreFit, LegendreFit]:
     """The mean of insertion `number` as a function of x, on each of the two fits of ln rho."""
     sources = np.tile((number + 1) * TERMS + np.arange(TERMS), (len(intervals), 1))
     measured = np.array([v.moments.value[sources[0]] for v in intervals])
     offsets = np.outer([v.offsets[number] for v in intervals], np.eye(TERMS)[0])
 
-    def solve(own: Mask, coarse: bool) -> Series:
+    def solve(own: Mask, coarse: bool) -> LegendreFit:
         pairs = list(zip(intervals, ln_rho[coarse].coefficients, strict=True))
         jacobian = np.array([BASIS.T * (v.shares @ distributions(v, c)) @ BASIS for v, c in pairs])
         expansion = ansatz.expansion(own, coarse)
@@ -79,7 +89,7 @@ def fit_insertion(
             within_chains(v, c, BASIS * (BASIS @ centred)[:, None], BASIS)
             for (v, c), centred in zip(pairs, coefficients - offsets, strict=True)
         ]
-        return Series(coefficients, own, expansion, jacobian, sources, np.array(coupling))
+        return LegendreFit(coefficients, own, expansion, jacobian, sources, np.array(coupling))
 
     first = solve(ansatz.least(), coarse=False)
     residuals = np.einsum("ilk,ik->il", first.jacobian, first.coefficients - offsets) - measured

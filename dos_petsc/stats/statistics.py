@@ -1,4 +1,4 @@
-"""Means of Markov chains with their covariance, and errors of functions of such means.
+"""Means of Markov chains with their covariance.
 
 The errors come from the autocorrelation function, summed over a window that is chosen from the
 data (U. Wolff, hep-lat/0306017). Long series are binned first, so the cost is linear in their
@@ -6,22 +6,21 @@ length. Nothing here raises on odd data: a series that holds a NaN has a NaN mea
 shorter than two has a NaN error, and a constant one has no error.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft, linalg, special
+from scipy import fft, special
 
 from dos_petsc.estimates import Estimates, real_array
+from dos_petsc.stats.propagation import square_root
 
 Floats = NDArray[np.float64]
 
 MOST_BINS = 4096
 WINDOW_FACTOR = 2.0  # Wolff's S: how much slower than tau_int the tail is taken to decay
 LEAST_TIMES = 50  # a series needs this many tau_int for its error to be trusted
-STEP = 0.02  # of a standard deviation, for derivatives
-LEAST_STEP = 1e-11  # of the value, so that rounding does not swallow a tiny error
 
 
 @dataclass(frozen=True)
@@ -80,15 +79,6 @@ def mean(series: ArrayLike, independent: bool = False) -> Estimates:
     return Estimates(means, covariance, np.zeros(width))
 
 
-def join(parts: Sequence[Estimates]) -> Estimates:
-    """Estimates from independent chains, one after the other."""
-    return Estimates(
-        np.concatenate([part.value for part in parts]),
-        linalg.block_diag(*(part.covariance for part in parts)),
-        np.concatenate([part.systematic for part in parts]),
-    )
-
-
 def pool(parts: Sequence[Estimates], weights: ArrayLike) -> Estimates:
     """The weighted mean of independent estimates of the same things. Weigh by sample count."""
     shares = np.asarray(weights, dtype=float) / np.sum(weights)
@@ -108,52 +98,6 @@ def take(estimates: Estimates, rows: ArrayLike | slice) -> Estimates:
         estimates.covariance[np.ix_(index, index)],
         estimates.systematic[index],
     )
-
-
-def propagate(function: Callable[[Floats], ArrayLike], inputs: Estimates) -> Estimates:
-    """A real function f of estimates x, with its statistical and its systematic error.
-
-    The covariance is J C Jᵀ, with J = ∂f/∂x. Systematic errors s come with neither signs nor
-    correlations, so theirs is the sum over j of |f(x ± s_j e_j) - f(x)|, each with the worse sign.
-    To first order that is Σ_j |J_j| s_j, which no correlation can exceed. Statistical errors are
-    added in the same way if their correlations are unknown (NaN).
-
-    f is called up to four times for each input, so reduce many chains to a few numbers first.
-    A result that depends on an input of unknown error has an unknown error itself.
-    """
-
-    def evaluate(point: Floats) -> Floats:
-        return real_array(function(point), "the function's result").ravel()
-
-    def changes(moves: Floats, step: float) -> Floats:
-        """The change of f per move, forwards and backwards: shape (2, moves, results)."""
-        moves = moves[moves.any(axis=1)]
-        found = np.empty((2, len(moves), len(value)))
-        for row, move in enumerate(moves):
-            size = max(step, LEAST_STEP * np.abs(inputs.value / move)[move != 0].min())
-            for side, signed in enumerate((size, -size)):
-                found[side, row] = (evaluate(inputs.value + signed * move) - value) / signed
-        return found
-
-    known = inputs.resolved
-    among_known = inputs.covariance[np.ix_(known, known)]
-    with np.errstate(all="ignore"):
-        value = evaluate(inputs.value.copy())
-        if np.isfinite(among_known).all():
-            root = np.zeros((len(known), known.sum()))
-            root[known] = _square_root(among_known)
-            response = changes(root.T, STEP).mean(axis=0)
-            covariance = response.T @ response
-        else:
-            response = changes(np.diag(inputs.error)[known], STEP).mean(axis=0)
-            covariance = np.full((len(value), len(value)), np.nan)
-            np.fill_diagonal(covariance, np.abs(response).sum(axis=0) ** 2)
-        systematic = np.abs(changes(np.diag(inputs.systematic)[known], 1.0)).max(axis=0).sum(axis=0)
-        unknown = ~np.isfinite(value)
-        if not known.all():
-            unknown |= np.isnan(evaluate(np.where(known, inputs.value, np.nan)))
-    covariance[unknown] = covariance[:, unknown] = systematic[unknown] = np.nan
-    return Estimates(value, covariance, systematic)
 
 
 def normal_scores(pulls: Floats, freedom: ArrayLike) -> Floats:
@@ -178,7 +122,7 @@ def _covariance_of_means(deviations: Floats, independent: bool) -> Floats:
     pairs = length * (2 * window + 1) - window * (window + 1)
     summed = bins.T @ nearby / (length**2 - pairs)
     # Noise or anticorrelation can bring a sum near zero or below, which would be no error at all.
-    spread = _square_root(bins.T @ bins / (length * (length - 1)))
+    spread = square_root(bins.T @ bins / (length * (length - 1)))
     whiten = np.linalg.pinv(spread, rcond=1e-7)
     times, modes = np.linalg.eigh(whiten @ (summed + summed.T) @ whiten.T / 2)
     root = spread @ modes * np.sqrt(np.maximum(times, 0.2))
@@ -201,11 +145,3 @@ def _window(bins: Floats) -> int:
     enough = np.exp(-lags / decay) < decay / np.sqrt(lags * length)
     enough[-1] = True
     return int(enough.argmax(axis=0).max()) + 1
-
-
-def _square_root(covariance: Floats) -> Floats:
-    """R with R Rᵀ = covariance, also where that is singular or its scales differ widely."""
-    errors = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-    units = np.where(errors > 0, errors, 1.0)
-    variances, modes = np.linalg.eigh(covariance / units / units[:, None])
-    return errors[:, None] * modes * np.sqrt(np.maximum(variances, 0.0))

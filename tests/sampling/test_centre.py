@@ -12,6 +12,8 @@ from dos_petsc.sampling.centre import CentreMove
 from dos_petsc.sampling.imaginary import ImaginarySampler
 from dos_petsc.solvers.determinant.ratio import PseudofermionRatio
 from dos_petsc.stats import statistics
+from dos_petsc.stats.propagation import propagate
+from support.estimates import join
 from support.solver_cases import (
     dense_ln_det,
     operator,
@@ -144,7 +146,7 @@ def balance_pull(shape, mass, flavors, steps):
         ):
             draws = [ratio.ln(end - start, Stream(1, way, step)) for step in range(120)]
         chances.append(statistics.mean(np.exp(np.minimum(draws, 0)), independent=True))
-    found = statistics.propagate(lambda p: np.log(p[0] / p[1]), statistics.join(chances))
+    found = propagate(lambda p: np.log(p[0] / p[1]), join(chances))
     first, second = (dense_ln_det(shape, links, mass, 1j * x / shape[-1]).real for x in angles)
     assert found.error[0] < flavors * abs(second - first) / 8
     return abs(found.value[0] - flavors * (second - first)) / found.error[0]

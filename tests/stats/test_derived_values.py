@@ -9,7 +9,8 @@ import pytest
 import dos_petsc as dos
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Estimates
-from dos_petsc.stats.statistics import autocorrelation, mean, propagate
+from dos_petsc.stats.propagation import propagate
+from dos_petsc.stats.statistics import autocorrelation, mean
 
 
 @pytest.mark.parametrize("size", [0.1, 1e-9, 1e-18])

@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dos_petsc.estimates import Estimates
-from dos_petsc.stats.statistics import autocorrelation, join, mean, pool, propagate, take
+from dos_petsc.stats.propagation import propagate
+from dos_petsc.stats.statistics import autocorrelation, mean, pool, take
+from support.estimates import join
 from support.restricted import are_honest, autoregressive
 
 

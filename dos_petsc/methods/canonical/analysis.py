@@ -6,8 +6,7 @@ from functools import partial
 from dos_petsc.estimates import Analysis
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, Samples
-from dos_petsc.methods.canonical import compare as canonical_compare
-from dos_petsc.methods.canonical import plan as canonical_plan
+from dos_petsc.methods.canonical import compare, plan
 from dos_petsc.methods.canonical.estimators.ffa import analysis as canonical_ffa
 from dos_petsc.methods.canonical.estimators.histogram import analysis as canonical_histogram
 from dos_petsc.methods.canonical.estimators.number import analysis as number
@@ -25,7 +24,7 @@ ESTIMATORS: dict[str, Callable[[Run, Sequence[ChainSamples]], Analysis]] = {
 def analyze(samples: Samples) -> Analysis:
     """Every estimator's tables. In an unfinished run, what has no samples yet is unresolved."""
     analysis = Analysis()
-    for name, stage in canonical_plan.stages(samples.run).items():
+    for name, stage in plan.stages(samples.run).items():
         if stage not in samples.stages:
             analysis.warnings.append(f"{name}: its chains have not started yet")
             continue
@@ -35,6 +34,6 @@ def analyze(samples: Samples) -> Analysis:
         analysis.diagnostics |= part.diagnostics
         analysis.warnings += part.warnings
     canonical = analysis.tables.get("canonical", {})
-    analysis.best = canonical_compare.best(canonical)
-    analysis.warnings += canonical_compare.disagreements(canonical)
+    analysis.best = compare.best(canonical)
+    analysis.warnings += compare.disagreements(canonical)
     return analysis

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from dos_petsc.ffa import lambdas_around
 from dos_petsc.io.runfile import Run
-from dos_petsc.methods.canonical import plan as canonical_plan
+from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.dynamic_chain import DynamicChain
 from dos_petsc.methods.canonical.estimators.llr.search import Search, TiltedChain
 from dos_petsc.methods.canonical.estimators.spectral import stored
@@ -42,12 +42,12 @@ class _Sampling:
     free: FreeField | None
 
     def run_stages(self) -> None:
-        settings = canonical_plan.settings(self.run)
-        stages = canonical_plan.stages(self.run)
-        edges = canonical_plan.edges(self.run)
+        settings = plan.settings(self.run)
+        stages = plan.stages(self.run)
+        edges = plan.edges(self.run)
         widths, lambdas = np.diff(edges), settings.lambdas
         count = lambdas if isinstance(lambdas, int) else len(lambdas)
-        sharing = frozenset(stages).intersection(canonical_plan.SHARING)
+        sharing = frozenset(stages).intersection(plan.SHARING)
         whole = _chains(edges[[0, -1]], [[0.0]])
         slopes = np.zeros(len(widths))
         if "llr" in stages or (sharing and isinstance(lambdas, int)):
@@ -90,7 +90,7 @@ class _Sampling:
     def _maker(
         self, extras: frozenset[str], may_stratify: bool = True
     ) -> Callable[[int, Parameters], TiltedChain]:
-        stratified = may_stratify and canonical_plan.settings(self.run).sampler == "stratified"
+        stratified = may_stratify and plan.settings(self.run).sampler == "stratified"
 
         def make(key: int, parameters: Parameters) -> TiltedChain:
             if self.free is None:

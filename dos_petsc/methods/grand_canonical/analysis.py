@@ -17,6 +17,7 @@ from dos_petsc.io.store import ChainSamples, Samples, observable_series
 from dos_petsc.methods.grand_canonical import slopes as grand_slopes
 from dos_petsc.methods.grand_canonical.slopes import series
 from dos_petsc.stats import resolution, statistics
+from dos_petsc.stats.propagation import propagate
 
 SHALLOW = -6.0  # a ln ρ at x_max above this leaves a tail that matters
 STEEP = -8.0  # and one below this at the first edge leaves all of ρ to one interval
@@ -137,7 +138,7 @@ def _reweighted(
         columns = [weight, *(weight * chain.series[key] for key in names.values())]
         parts.append(statistics.mean(np.column_stack(columns).real))
     means = statistics.pool(parts, [chain.series["x"].size for chain in chains])
-    ratios = statistics.propagate(lambda value: value[1:] / value[0], means)
+    ratios = propagate(lambda value: value[1:] / value[0], means)
     found = {name: statistics.take(ratios, row) for row, name in enumerate(names)}
     return statistics.take(means, 0), found
 

@@ -8,9 +8,9 @@ import pytest
 from dos_petsc.estimates import Estimates
 from dos_petsc.io.store import ChainSamples
 from dos_petsc.methods.canonical import analysis as canonical
-from dos_petsc.methods.canonical import compare as canonical_compare
+from dos_petsc.methods.canonical import compare
 from dos_petsc.methods.canonical.moments import canonical_tables
-from dos_petsc.stats.statistics import propagate
+from dos_petsc.stats.propagation import propagate
 from support.canonical import make_run, sample
 
 
@@ -46,16 +46,16 @@ def test_a_moment_in_the_noise_and_all_later_ones_are_unresolved(moments, rows):
 def test_the_best_estimator_reaches_furthest_or_else_has_the_least_error():
     moments = [1, 0.5, 0.1, 0.01]
     rough, fine, finer = (table_of(moments, error) for error in (0.01, 0.001, 0.0001))
-    assert canonical_compare.reach(rough)[0] == 2
-    assert canonical_compare.reach(fine, precision=0.05)[0] == 2
-    assert canonical_compare.best({"a": rough, "b": fine}) == "b"
-    assert canonical_compare.best({"a": finer, "b": fine}) == "a"
+    assert compare.reach(rough)[0] == 2
+    assert compare.reach(fine, precision=0.05)[0] == 2
+    assert compare.best({"a": rough, "b": fine}) == "b"
+    assert compare.best({"a": finer, "b": fine}) == "a"
 
 
 def test_only_estimators_that_disagree_draw_a_warning():
     one, near, far = (table_of([1, 0.5, z], 0.001) for z in (0.1, 0.103, 0.11))
-    assert canonical_compare.disagreements({"a": one, "b": near}) == []
-    [warning] = canonical_compare.disagreements({"a": one, "b": far})
+    assert compare.disagreements({"a": one, "b": near}) == []
+    [warning] = compare.disagreements({"a": one, "b": far})
     assert "ln_z at N = 2" in warning
 
 

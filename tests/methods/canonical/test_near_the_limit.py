@@ -9,8 +9,8 @@ from dos_petsc.methods.canonical.estimators.number import analysis as number
 from dos_petsc.methods.canonical.estimators.spectral import analysis as spectral
 from dos_petsc.methods.canonical.moments import canonical_tables
 from dos_petsc.methods.canonical.sums.tables import CanonicalSums, derived_tables
+from dos_petsc.stats.propagation import propagate
 from dos_petsc.stats.reweighting import Mixture
-from dos_petsc.stats.statistics import propagate
 from support.polyakov_chains import one_dimensional_run, sample_chains
 from support.synthetic_slopes import Sectors, canonical_run
 

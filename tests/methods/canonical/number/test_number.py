@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 from dos_petsc.io.store import ChainSamples
 from dos_petsc.methods.canonical.estimators.number import analysis as number
-from dos_petsc.methods.canonical.estimators.number import order as number_order
-from dos_petsc.methods.canonical.estimators.number import series as number_series
+from dos_petsc.methods.canonical.estimators.number import order, series
 from dos_petsc.stats import statistics
 from support.synthetic_slopes import FreeQuarks, Sectors, canonical_run
 
@@ -59,8 +58,8 @@ def test_the_kink_between_centre_sectors_is_followed():
 
 
 def test_a_short_series_alone_misses_the_kink(monkeypatch):
-    monkeypatch.setattr(number_order, "ORDERS", (3,))
-    monkeypatch.setattr(number_series.Series, "widths", np.empty(0))
+    monkeypatch.setattr(order, "ORDERS", (3,))
+    monkeypatch.setattr(series.CosineBasis, "widths", np.empty(0))
     density = Sectors(100)
     table = number.analyze(RUN, density.chains(0, noise=0.3)).tables["density"]["number"]
     miss = np.abs(table["ln_rho"].value - density.ln_rho(table["x"]))

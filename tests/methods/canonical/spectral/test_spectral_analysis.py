@@ -9,6 +9,7 @@ from dos_petsc.errors import RunError
 from dos_petsc.io.store import ChainSamples
 from dos_petsc.methods.canonical.estimators.spectral import analysis as spectral
 from dos_petsc.stats import statistics
+from support.estimates import join
 from support.polyakov_chains import (
     EXTENT,
     exact_partition_function,
@@ -35,7 +36,7 @@ def pulls(mass, chains):
     mu, expected = REFERENCE[mass]
     analysis = spectral.analyze(one_dimensional_run(mass, mu=[mu]), chains)
     ln_z, condensate = columns(analysis, "canonical", "ln_z", "condensate")
-    found = statistics.join(
+    found = join(
         [
             statistics.take(ln_z, [1, 2]),
             statistics.take(condensate, [0, 1]),

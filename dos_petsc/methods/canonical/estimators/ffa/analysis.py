@@ -14,14 +14,14 @@ from dos_petsc.estimates import Analysis
 from dos_petsc.ffa import RestrictedChain, fit_density
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
-from dos_petsc.methods.canonical import plan as canonical_plan
+from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.moments import canonical_tables, insertion_series
 
 
 def analyze(run: Run, chains: Sequence[ChainSamples], estimator: str = "ffa") -> Analysis:
     """All sections under `estimator`. Chains that have measured nothing yet are passed over."""
     keys = insertion_series(run, chains)
-    edges = canonical_plan.edges(run)
+    edges = plan.edges(run)
     restricted = [_restricted(chain, keys) for chain in chains]
     density = fit_density(edges, restricted, lower="mirror", upper="mirror")
     tables = canonical_tables(run, density.estimate, list(keys))

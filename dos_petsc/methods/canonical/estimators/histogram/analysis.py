@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
-from dos_petsc.methods.canonical import plan as canonical_plan
+from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.moments import Function, canonical_tables, insertion_series
 from dos_petsc.stats import resolution
-from dos_petsc.stats.statistics import MOST_BINS, Floats, autocorrelation, mean, propagate
+from dos_petsc.stats.propagation import propagate
+from dos_petsc.stats.statistics import MOST_BINS, Floats, autocorrelation, mean
 
 NAME = "histogram"
 
@@ -28,7 +29,7 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     series = chains[0].series
     theta = series["theta"].ravel()
     insertions = {name: series[key].ravel() for name, key in insertion_series(run, chains).items()}
-    edges = canonical_plan.edges(run)
+    edges = plan.edges(run)
     tables = canonical_tables(run, partial(_estimate, theta, insertions), list(insertions))
     tables["density"] = {"x": edges, "ln_rho": _density(theta, edges)}
     analysis = Analysis({section: {NAME: table} for section, table in tables.items()})

@@ -9,7 +9,7 @@ from scipy import special
 from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, observable_series
-from dos_petsc.methods.canonical.estimators.number.density import Model
+from dos_petsc.methods.canonical.estimators.number.density import FittedDensity
 from dos_petsc.methods.canonical.estimators.number.order import (
     Measurements,
     Truncation,
@@ -90,13 +90,13 @@ def _columns(truncation: Truncation, z: Estimates) -> dict[str, Estimates]:
     covariance_of_ln_z = z.covariance / np.outer(z.value, z.value)
     columns = {"ln_z": Estimates(np.log(z.value), covariance_of_ln_z, z.systematic / z.value)}
     for name in truncation.model.observables:
-        means = truncation.estimate(partial(Model.means, name=name, rows=len(z.value)))
+        means = truncation.estimate(partial(FittedDensity.means, name=name, rows=len(z.value)))
         rounding = truncation.model.rounding * np.abs(means.value).max() / z.value
         columns[name] = Estimates(means.value, means.covariance, means.systematic + rounding)
     return columns
 
 
-def _joint_covariance(model: Model, z: Floats) -> Floats:
+def _joint_covariance(model: FittedDensity, z: Floats) -> Floats:
     """Of ln Z_N and then each observable, stacked, for the sums at real μ."""
     rows = len(z)
     blocks = [[(fit, jacobian / z[:, None]) for fit, jacobian in model.sums(rows)[1]]]
@@ -111,7 +111,7 @@ def _joint_covariance(model: Model, z: Floats) -> Floats:
     )
 
 
-def _check_fit(model: Model) -> list[str]:
+def _check_fit(model: FittedDensity) -> list[str]:
     """Chains that are stuck in different states scatter more about the fit than they should."""
     means = [statistics.mean(residuals) for residuals in model.slope.residuals]
     far = sum(bool(abs(mean.value[0]) > 4 * mean.error[0]) for mean in means)

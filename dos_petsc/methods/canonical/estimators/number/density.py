@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dos_petsc.methods.canonical.estimators.number.series import (
+    CosineBasis,
     Derivatives,
     Fit,
     Floats,
-    Series,
     whitening,
 )
 
 
-class Model:
+class FittedDensity:
     """Fits d ln ρ / dθ with the slope of `series`, and each observable with the series itself.
 
     Every sequence has one array for each chain. The weight e^(λθ) of a chain changes where its
@@ -22,7 +22,7 @@ class Model:
 
     def __init__(
         self,
-        series: Series,
+        series: CosineBasis,
         theta: Sequence[Floats],
         slope: Sequence[Floats],
         observables: Mapping[str, Sequence[Floats]],
@@ -43,7 +43,7 @@ class Model:
         self.rounding = 1e-14 * (1 + np.abs(self.slope.coefficients).sum())
         """How far rounding may move ln ρ or Z_N / Z_0."""
 
-    def improves_on(self, coarse: "Model") -> bool:
+    def improves_on(self, coarse: "FittedDensity") -> bool:
         """Whether any of the fits needs this model's higher order."""
         return self.slope.improves_on(coarse.slope) or any(
             fit.improves_on(coarse.observables[name]) for name, fit in self.observables.items()

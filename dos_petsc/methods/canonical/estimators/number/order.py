@@ -12,11 +12,11 @@ from functools import lru_cache
 import numpy as np
 
 from dos_petsc.estimates import Estimates
-from dos_petsc.methods.canonical.estimators.number.density import Model
+from dos_petsc.methods.canonical.estimators.number.density import FittedDensity
 from dos_petsc.methods.canonical.estimators.number.series import (
+    CosineBasis,
     Derivatives,
     Floats,
-    Series,
     covariance,
 )
 from dos_petsc.stats import resolution, statistics
@@ -40,10 +40,12 @@ class Measurements:
 class Truncation:
     """A model, and the one of twice its order that checks it."""
 
-    model: Model
-    finer: Model
+    model: FittedDensity
+    finer: FittedDensity
 
-    def estimate(self, quantity: Callable[[Model], tuple[Floats, Derivatives]]) -> Estimates:
+    def estimate(
+        self, quantity: Callable[[FittedDensity], tuple[Floats, Derivatives]]
+    ) -> Estimates:
         """A quantity of the model with both its errors."""
         value, derivatives = quantity(self.model)
         fitted = np.any([jacobian.any(axis=1) for _, jacobian in derivatives], axis=0)
@@ -64,13 +66,15 @@ def choose_order(data: Measurements, period: int, rows: int) -> tuple[Truncation
     narrowest = max(period / max(steepest, 1.0), 60 / samples)
 
     @lru_cache(maxsize=3)
-    def fit(order: int) -> Model:
-        return Model(Series(period, order, narrowest), data.theta, data.slope, data.observables)
+    def fit(order: int) -> FittedDensity:
+        return FittedDensity(
+            CosineBasis(period, order, narrowest), data.theta, data.slope, data.observables
+        )
 
     orders = [
         order
         for order in ORDERS
-        if Series(period, 2 * order, narrowest).size * SAMPLES_PER_TERM <= samples
+        if CosineBasis(period, 2 * order, narrowest).size * SAMPLES_PER_TERM <= samples
     ]
     for order in orders:
         truncation, last = Truncation(fit(order), fit(2 * order)), order == orders[-1]

@@ -17,7 +17,7 @@ BLOCK = 16
 
 
 @dataclass(frozen=True)
-class Series:
+class CosineBasis:
     """The functions cos kx for k ≤ `order`, with x = `period` × θ, and the tail of the series.
 
     At high temperature ln ρ has nearly a kink at x = π, where two centre sectors meet, and light
