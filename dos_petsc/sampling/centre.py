@@ -19,7 +19,7 @@ from dos_petsc.fields.su3.edits import transform
 from dos_petsc.lattice.random import Stream
 from dos_petsc.runtime.settings import count
 from dos_petsc.sampling.system import System
-from dos_petsc.solvers.determinant.ratio import DenseRatio, ratio_for
+from dos_petsc.solvers.determinant.ratio import DenseRatio, exceeds, ratio_for
 
 THIRD = 2 * math.pi / 3
 
@@ -104,9 +104,7 @@ class CentreMove:
             if gain < 0 and steps * stream.uniform("centre/try") >= 1:
                 return False
             ln_ratio = -math.copysign(math.log(steps), gain) if gain else 0.0
-        for index, (ratio, shift) in enumerate(pairs):
-            ln_ratio += ratio.ln(shift, stream.branch(index))
-        if not math.log(stream.uniform("centre/accept")) < ln_ratio:
+        if not exceeds(math.log(stream.uniform("centre/accept")) - ln_ratio, pairs, stream):
             return False
         transform(system.field, cmath.exp(1j * proposal.angle), proposal.conjugate)
         return True

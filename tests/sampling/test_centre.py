@@ -87,6 +87,7 @@ CHARGED = [quark("up", 0.7, 2, 2), quark("down", 0.8, 2, -1), quark("strange", 0
         ((4, 4), one_mass(0.7, 1), {}, 0.6),
         ((4, 4), one_mass(0.7, 1), NOISE, 0.6),
         ((4, 4), one_mass(0.7, 1), {}, 2.9),
+        ((4, 4), one_mass(0.5, 0.75), NOISE, 0.6),
         ((4, 4), CHARGED, {}, 0.6),
         ((4, 4), CHARGED, NOISE, 2.0),
     ],

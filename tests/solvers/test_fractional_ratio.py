@@ -12,9 +12,12 @@ from dos_petsc.solvers.determinant.ratio import (
     DenseRatio,
     FractionalRatio,
     PseudofermionRatio,
+    exceeds,
     ratio_for,
 )
 from dos_petsc.stats import statistics
+from dos_petsc.stats.propagation import propagate
+from support.estimates import join
 from support.rooted import dense_schur, matrix_power
 from support.solver_cases import dense_ln_det, operator, some_links, unit_links
 
@@ -44,7 +47,7 @@ def test_one_step_against_dense_algebra(shape, mass, power):
     assert np.linalg.slogdet(matrix)[1] == pytest.approx(ln_dets[0] - ln_dets[1], abs=1e-9)
     eta = matrix_power(before, 0.5) @ phi.reshape(len(phi), -1)[:, wall].T
     expected = np.vdot(eta, eta - matrix_power(matrix, power / len(phi)) @ eta).real
-    assert found == pytest.approx(expected, abs=1e-6 * len(phi))
+    assert found == pytest.approx(expected, abs=1e-6)
 
 
 def balance_pull(shape, mass, power, steps, draws=100):
@@ -58,7 +61,7 @@ def balance_pull(shape, mass, power, steps, draws=100):
             ln_w = [ratio.ln(end - start, Stream(1, way, step)) for step in range(draws)]
             exact = -DenseRatio(dirac, power).ln(end - start, Stream(1))
         chances.append(statistics.mean(np.exp(np.minimum(ln_w, 0)), independent=True))
-    found = statistics.propagate(lambda p: np.log(p[0] / p[1]), statistics.join(chances))
+    found = propagate(lambda p: np.log(p[0] / p[1]), join(chances))
     assert found.error[0] < abs(exact) / 6
     return abs(found.value[0] - exact) / found.error[0]
 
@@ -78,6 +81,20 @@ def test_detailed_balance_in_one_long_step():
     assert balance_pull((8, 4), 0.05, 0.25, 1) < 4
 
 
+def test_a_coarse_first_look_changes_no_decision():
+    with (
+        operator((8, 4), some_links((8, 4), 0.2), 0.05, 0.1j) as dirac,
+        closing(FractionalRatio(dirac, 1.5, "centre_", 4)) as ratio,
+    ):
+        factors = [(DenseRatio(dirac, 0.5), -0.4), (ratio, 0.9)]
+        for stream in map(Stream, range(4)):
+            coarse, fine = (ratio.ln(0.9, stream.branch(1), error) for error in (0.3, 1e-6))
+            assert 1e-4 < fine - coarse < 0.3
+            total = fine + factors[0][0].ln(-0.4, stream)
+            for gap in (-1.0, -1e-5, 1e-5, 1.0):
+                assert exceeds(total - gap, factors, stream) == (gap > 0)
+
+
 def test_a_quadrature_that_does_not_converge(monkeypatch):
     monkeypatch.setattr(ratios, "_MOST_NODES", 2)
     with (
@@ -92,9 +109,9 @@ def test_a_quadrature_that_does_not_converge(monkeypatch):
 @pytest.mark.parametrize(
     ("shape", "power", "kind"),
     [
-        ((64, 2), 0.5, DenseRatio),
-        ((66, 2), 0.5, FractionalRatio),
-        ((64, 2), 2.0, PseudofermionRatio),
+        ((32, 2), 0.5, DenseRatio),
+        ((34, 2), 0.5, FractionalRatio),
+        ((32, 2), 2.0, PseudofermionRatio),
     ],
 )
 def test_the_choice_by_volume_and_power(shape, power, kind):

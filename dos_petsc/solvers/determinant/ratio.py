@@ -5,7 +5,7 @@ All classes need an imaginary μ, and leave it as they found it. All calls are c
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import lapack
@@ -20,11 +20,11 @@ from dos_petsc.solvers.linear import LinearSolver
 
 EXACT_SITES = 32
 """Up to this volume two dense determinants cost less than the solves that replace them."""
-EXACT_SITES_FRACTIONAL = 128
+EXACT_SITES_FRACTIONAL = 64
 """The same at a fractional power, which takes more solves."""
 
-_QUADRATURE_ERROR = 1e-6
-"""A bound on the error of ln w in each step at a fractional power."""
+_COARSE, _FINE = 0.3, 1e-6
+"""Bounds on the error of ln w at a fractional power: for a first look, and for a close decision."""
 _MOST_NODES = 500
 
 
@@ -41,6 +41,29 @@ def ratio_for(
     if whole:
         return PseudofermionRatio(dirac, int(power), prefix, steps)
     return FractionalRatio(dirac, power, prefix, steps)
+
+
+def exceeds(
+    threshold: float,
+    factors: Sequence[tuple["DenseRatio | PseudofermionRatio", float]],
+    stream: Stream,
+) -> bool:
+    """Whether the sum of `ratio.ln(shift)` over the factors (ratio, shift) exceeds `threshold`.
+
+    At fractional powers a coarse value mostly settles that, for half the solves. Where it does
+    not, the same noise gives the fine one.
+    """
+    fractional = []
+    for index, (ratio, shift) in enumerate(factors):
+        if isinstance(ratio, FractionalRatio):
+            fractional.append((ratio, shift, stream.branch(index)))
+        else:
+            threshold -= ratio.ln(shift, stream.branch(index))
+    for error in (_COARSE, _FINE):
+        total = sum(ratio.ln(shift, branch, error) for ratio, shift, branch in fractional)
+        if not total <= threshold <= total + error * len(fractional):
+            break
+    return total > threshold
 
 
 def _ln_det(dirac: FermionOperator) -> float:
@@ -160,6 +183,11 @@ class FractionalRatio(PseudofermionRatio):
         self._share = power / self._columns
         super().__init__(dirac, 1, prefix, math.ceil(self._share * steps))
 
+    def ln(self, shift: float, stream: Stream, error: float = _FINE) -> float:
+        """The logarithm of w, or less by at most `error`."""
+        self._error = error / (self.steps(shift) * self._columns)
+        return super().ln(shift, stream)
+
     def _heat_bath(self, stream: Stream, purpose: str) -> Spinors:
         return self._onto_wall(self._dirac.heat_bath(stream, purpose, self._columns))
 
@@ -185,14 +213,14 @@ class FractionalRatio(PseudofermionRatio):
         """η† M^q η / η† η, given `norm` = η† η.
 
         x^q is an integral over 1 / (x + t), and the residual of CG bounds the error of each of
-        those. In all, that of η† M^q η is at most the residual squared times the lowest node^q.
+        those. In all, η† M^q η is too large by at most the residual squared times (lowest node)^q.
         """
         rows, residual = [], norm
         for alpha, beta in itertools.islice(coefficients, _MOST_NODES):
             rows.append((alpha, beta))
             residual *= beta
             # The first node, 1 / α, lies above the lowest.
-            if residual <= _QUADRATURE_ERROR * rows[0][0] ** self._share:
+            if residual <= self._error * rows[0][0] ** self._share:
                 return mean_power(rows, self._share)
         raise ConvergenceError(
             f"the quadrature of the centre move did not converge with {len(rows)} nodes. "
