@@ -1,4 +1,4 @@
-"""Arrays that a property computes anew, and that refuse a write which nobody could see.
+"""Arrays that a property returns as copies, and that raise on a write which would be lost.
 
 `field.links[...] *= z` would change a copy and drop it. `u = field.links; u[...] *= z` changes a
 copy that the caller keeps, and is allowed. Only the count of references tells the two apart, which
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 T = TypeVar("T", bound=np.generic)
 
 _WRITERS = (np.copyto, np.put, np.place, np.putmask, np.put_along_axis, np.fill_diagonal)
-_UNKEPT: dict[tuple[str, bool], int] = {}
-"""The references to a copy that nobody keeps, for each way to write to it or to a view of it."""
+_TEMPORARY_COUNTS: dict[tuple[str, bool], int] = {}
+"""The reference count of a temporary copy, for each way to write to it or to a view of it."""
 
 
 def guarded_copy(array: NDArray[T], advice: str) -> NDArray[T]:
@@ -72,9 +72,9 @@ class _Copy(np.ndarray):
         references = sys.getrefcount(whole) + (0 if whole is self else sys.getrefcount(self))
         references -= getattr(value, "base", None) is whole  # the view in `a[i] *= z`
         key = (way, whole is self)
-        if key not in _UNKEPT:
-            _UNKEPT[key] = references
-        elif references <= _UNKEPT[key] and not _is_a_local_of_the_writer(self):
+        if key not in _TEMPORARY_COUNTS:
+            _TEMPORARY_COUNTS[key] = references
+        elif references <= _TEMPORARY_COUNTS[key] and not _is_a_local_of_the_writer(self):
             raise ValueError(f"this write would be lost, as it goes to a copy. {whole._advice}")
 
 

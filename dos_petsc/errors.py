@@ -1,8 +1,8 @@
-"""The two kinds of failure that users are told apart: bad input, and a run that broke."""
+"""The exceptions that users see: one for bad input, and one for a failure while running."""
 
 
 class InputError(ValueError):
-    """The input is at fault. The message names the file or key, and the mend (exit status 2)."""
+    """The input is at fault. The message names the file or key, and the fix (exit status 2)."""
 
 
 class RunError(RuntimeError):

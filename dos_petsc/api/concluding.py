@@ -45,7 +45,7 @@ def solve_exactly(
 def conclude(
     directory: Path, report: bool, warnings: Sequence[str] = (), show: Show | None = None
 ) -> Results:
-    """Analyse and write. `warnings` are those of the command at hand."""
+    """Analyse a folder's samples, and write its results and report. `warnings` are added."""
     if directory.name == SAMPLES and directory.is_file():
         directory = directory.parent
     start = time.monotonic()
@@ -66,7 +66,7 @@ def conclude(
 def conclude_exactly(
     run: Run, directory: Path | None, report: bool, show: Show | None = None
 ) -> Results:
-    """Solve, and write if there is a folder."""
+    """Evaluate the closed forms, and write the results if there is a `directory`."""
     if directory is not None and (directory / SAMPLES).exists():
         raise InputError(
             f"{directory} holds a sampled run, whose results the exact ones would replace. "
@@ -103,7 +103,7 @@ def _write_report(
 
 
 def _provenance(samples: Samples, analysis_seconds: float) -> dict[str, Any]:
-    """What the last command that sampled used, and the times of all."""
+    """The versions, ranks and options of the last command that sampled, and the total times."""
     sessions = [
         {key: value for key, value in session.items() if key != "warnings"}
         for session in samples.sessions

@@ -69,14 +69,14 @@ def run(
 def carry_out(
     run: Run, directory: Path, settings: Settings, report: bool, show: Show | None = None
 ) -> Results:
-    """The run itself. Collective; the caller must end all ranks if one alone fails."""
+    """Check, sample and analyse. Collective; the caller must end all ranks if one alone fails."""
     world = MPI.COMM_WORLD
     settings = replace(settings, observables=guarded(settings.observables, run))
     check_same_run(run, world)
     nodes = memory.nodes(world)
-    cautions = on_root(world, lambda: check_run(_still_needed(run, directory), world.size, nodes))
+    notices = on_root(world, lambda: check_run(_still_needed(run, directory), world.size, nodes))
     if world.rank == 0:
-        for text in cautions:
+        for text in notices:
             warnings.warn(text, stacklevel=1)
     options.apply_defaults(run.petsc)
     with holding(directory, world):
@@ -86,14 +86,14 @@ def carry_out(
             sampled = sample_into(directory, run, methods.sample, world, settings)
         # With nothing left to sample, the run file's options could not be used.
         excused = set() if sampled else {f"-{name}" for name in run.petsc}
-        cautions += [
+        notices += [
             f"The option {name} was not used. Check its spelling and its prefix."
             if sampled
             else f"The option {name} was not used, since nothing was left to sample."
             for name in options.unused(world)
             if name not in excused
         ]
-        return on_root(world, lambda: conclude(directory, report, cautions, show))
+        return on_root(world, lambda: conclude(directory, report, notices, show))
 
 
 def _still_needed(run: Run, directory: Path) -> Run:
@@ -103,7 +103,7 @@ def _still_needed(run: Run, directory: Path) -> Run:
     return run
 
 
-def rehearse(run: Run) -> None:
+def dry_run(run: Run) -> None:
     """Take one step and keep nothing, so that PETSc's -help meets the run's solvers. Collective."""
     world = MPI.COMM_WORLD
     # Each node has a temporary folder of its own, but they share the working one.

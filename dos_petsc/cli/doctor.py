@@ -1,4 +1,4 @@
-"""Show which PETSc, SLEPc, MPI and vector instructions are in use, and how to mend what is not."""
+"""Show which PETSc, SLEPc, MPI and vector instructions are in use, and how to fix what is not."""
 
 import argparse
 import os
@@ -12,7 +12,7 @@ from pathlib import Path
 from dos_petsc.errors import InputError, RunError
 from dos_petsc.runtime import launch, provenance
 
-Findings = Iterator[tuple[str, str]]
+Lines = Iterator[tuple[str, str]]
 
 # The ways an `mpiexec --version` spells Open MPI. The other launchers in use descend from MPICH.
 _OPEN_MPI_NAMES = ("Open MPI", "OpenRTE", "PRRTE")
@@ -39,14 +39,14 @@ def execute(arguments: argparse.Namespace) -> int:
     return status
 
 
-def _python() -> Findings:
+def _python() -> Lines:
     versions = provenance.versions()
     yield "dos-petsc", f"{versions['dos_petsc']} in {Path(__file__).parents[1]}"
     yield "Python", f"{versions['python']}, {sys.executable}"
     yield "libraries", ", ".join(f"{name} {versions[name]}" for name in ("numpy", "scipy", "h5py"))
 
 
-def _petsc() -> Findings:
+def _petsc() -> Lines:
     from dos_petsc.runtime.engine import MPI, PETSc
 
     versions = provenance.versions()
@@ -57,7 +57,7 @@ def _petsc() -> Findings:
     else:
         yield "MUMPS", "no. For sparse determinants, configure PETSc with --download-mumps."
     if _uses_reference_blas():
-        yield "BLAS", "Debian's slow default. Mend: sudo apt-get install libopenblas0-pthread"
+        yield "BLAS", "Debian's slow default. Fix: sudo apt-get install libopenblas0-pthread"
     ranks = MPI.COMM_WORLD.size
     yield "MPI", f"{versions['mpi']}, {ranks} rank{'s' if ranks > 1 else ''}"
     if ranks == 1:
@@ -91,7 +91,7 @@ def _is_open_mpi(mpiexec: str) -> bool | None:
     return any(name in reply.stdout for name in _OPEN_MPI_NAMES)
 
 
-def _kernels() -> Findings:
+def _kernels() -> Lines:
     from dos_petsc.kernels import library
 
     yield "kernels", f"{library.load().name} (this machine runs {', '.join(library.available())})"

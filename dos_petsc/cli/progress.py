@@ -24,7 +24,7 @@ class ProgressDisplay:
         self._bar: Any = None
 
     def update(self, stage: str, done: int, total: int) -> None:
-        """So many of a stage's steps are done, counting those of earlier commands."""
+        """Show that `done` of a stage's `total` steps are made, counting earlier commands."""
         now = self._clock()
         if stage != self._stage:
             self.close()
@@ -54,7 +54,7 @@ class ProgressDisplay:
             self.close()
 
     def close(self) -> None:
-        """Give the terminal back."""
+        """Stop the bar, and restore the cursor."""
         if self._bar is not None:
             self._bar.stop()
             self._bar = None

@@ -39,7 +39,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     run = load_run(arguments.file, arguments.overrides)  # A wrong file is told without PETSc.
 
-    from dos_petsc.api.running import carry_out, rehearse
+    from dos_petsc.api.running import carry_out, dry_run
     from dos_petsc.cli.progress import ProgressDisplay
     from dos_petsc.cli.tables import show_results
     from dos_petsc.runner.stages import Settings
@@ -47,7 +47,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from dos_petsc.runtime.engine import MPI
 
     if "-help" in options.arguments():
-        rehearse(run)
+        dry_run(run)
         return 0
     directory = arguments.output or Path("results", arguments.file.stem)
     limit = arguments.wall_time

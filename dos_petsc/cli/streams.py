@@ -1,4 +1,4 @@
-"""Standard output and error that cannot end a command, which may still have files to write."""
+"""Standard output and error whose failure does not stop a command from writing its files."""
 
 import io
 import os

@@ -21,7 +21,7 @@ GlobalSum = ctypes.CFUNCTYPE(None, ctypes.POINTER(c_double), c_int)
 
 
 class Grid(ctypes.Structure):
-    """Mirrors `Grid` in c/types.h, which explains it and the next two."""
+    """The sites of this rank and their neighbours. Mirrors `Grid` in c/types.h."""
 
     _fields_ = (
         *((name, c_int32) for name in ("dim", "lanes")),
@@ -33,13 +33,17 @@ class Grid(ctypes.Structure):
     )
 
 
-class Stencil(ctypes.Structure):
+class KernelStencil(ctypes.Structure):
+    """The links and signs of the hopping term in one precision: `Stencil` in c/types.h."""
+
     _fields_ = tuple((name, c_void_p) for name in ("grid", "links", "sign_index", "signs"))
 
 
 class Dirac(ctypes.Structure):
+    """The staggered operator: its stencils, mass and μ. Mirrors `Dirac` in c/types.h."""
+
     _fields_ = (
-        *((name, Stencil) for name in ("precise", "single")),
+        *((name, KernelStencil) for name in ("precise", "single")),
         *((name, c_double) for name in ("mass", "mu_real", "mu_imag")),
     )
 

@@ -36,7 +36,7 @@ class CallbackGuard:
         """Whether a callback has raised."""
         return self._broken or (bool(self._unraised) and any(map(self._is_ours, self._unraised)))
 
-    def require_sound(self) -> None:
+    def raise_if_failed(self) -> None:
         """Raise if a callback has failed before."""
         if self.failed:
             raise RunError(
@@ -57,7 +57,7 @@ class CallbackGuard:
 
     def _raising(self, kernel: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
-            self.require_sound()
+            self.raise_if_failed()
             hook = sys.unraisablehook
             try:
                 sys.unraisablehook = self._unraised.append

@@ -13,8 +13,9 @@ from dos_petsc.lattice.decomposition import Decomposition, Indices, site_coordin
 
 
 def lane_translations(decomposition: Decomposition, most: int) -> Indices:
-    """Such a group, of `most` elements if the extents allow, and else of at most half as many.
+    """The translations that generate a cell, as an array (lanes, dim) of shift vectors.
 
+    They form a group of `most` elements if the extents allow, and else of at most half as many.
     It grows by doubling, so its first half is a group too. That is how one single-precision vector
     splits into two double-precision ones.
     """
@@ -32,12 +33,12 @@ def lane_translations(decomposition: Decomposition, most: int) -> Indices:
             if not np.any(member % 2)
             for half in itertools.product(*halves)
         }
-        fresh = sorted(root for root in roots - members if sum(root) % 2 == 0)
-        if not fresh:
+        candidates = sorted(root for root in roots - members if sum(root) % 2 == 0)
+        if not candidates:
             break
         # Long steps along one axis leave the fewest hops that need a shuffle.
         chosen = min(
-            fresh, key=lambda root: (np.count_nonzero(root), -max(np.gcd(root, shape) % shape))
+            candidates, key=lambda root: (np.count_nonzero(root), -max(np.gcd(root, shape) % shape))
         )
         group = np.concatenate([group, (group + chosen) % shape])
     # Extents such as 6 run out of factors of two, and their odd factors fill more lanes.
@@ -78,16 +79,16 @@ class Cells:
         shape = decomposition.shape
         self.translations = lane_translations(decomposition, most_lanes)
 
-        def leaders(members: Indices) -> Indices:
+        def lowest_sites(members: Indices) -> Indices:
             return np.unique(shifted(members, self.translations, shape).min(axis=-1))
 
         def parities(members: Indices) -> Indices:
             return np.asarray(site_coordinates(members, shape).sum(axis=-1) % 2)
 
-        own = leaders(sites)
+        own = lowest_sites(sites)
         near = shifted(own, neighbour_shifts(len(shape)), shape)
         reached = np.union1d(near, shifted(own, corner_shifts(len(shape)), shape))
-        halo = leaders(np.setdiff1d(reached, sites))
+        halo = lowest_sites(np.setdiff1d(reached, sites))
         inside = np.isin(near, sites).all(axis=1)
 
         kinds = [own[inside], own[~inside], halo]

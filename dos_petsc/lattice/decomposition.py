@@ -23,7 +23,10 @@ def site_coordinates(sites: Indices, shape: Sequence[int]) -> Indices:
 
 
 def _automatic_grid(shape: Sequence[int], ranks: int) -> list[int]:
-    """Cuts where boxes are longest, but the first direction last: vectors need one left whole."""
+    """The number of ranks along each direction. The longest local extent is cut first.
+
+    The first direction is cut last, since vectorisation needs one direction that is not cut.
+    """
     grid = [1] * len(shape)
     while ranks > 1:
         factor = max(p for p in range(2, ranks + 1) if ranks % p == 0 and _is_prime(p))

@@ -14,7 +14,7 @@ from dos_petsc.runtime.engine import MPI, PETSc
 
 @functools.cache
 def _unit(size: int) -> Any:
-    """A cell of any field travels as one item of this type, whatever it holds."""
+    """The MPI datatype of `size` bytes, as which one cell of a field is sent."""
     return MPI.DOUBLE.Create_contiguous(size // 8).Commit()
 
 
@@ -30,9 +30,9 @@ class Halo:
 
     def _forest(self, decomposition: Decomposition, parity: int) -> Any:
         cells, comm = self._cells, self._comm
-        leaders = cells.sites[cells.first[parity] :, 0]
-        own = leaders[: cells.own[parity]]
-        wanted = leaders[len(own) : len(own) + cells.halo[parity]]
+        lowest_sites = cells.sites[cells.first[parity] :, 0]
+        own = lowest_sites[: cells.own[parity]]
+        wanted = lowest_sites[len(own) : len(own) + cells.halo[parity]]
         owners = decomposition.owner(wanted)
         # Only its owner knows where a cell is stored.
         questions = comm.alltoall([wanted[owners == rank] for rank in range(comm.size)])

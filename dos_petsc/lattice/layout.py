@@ -17,16 +17,19 @@ from dos_petsc.lattice.decomposition import Decomposition, Indices, site_index
 from dos_petsc.lattice.halo import Halo
 
 
-def _find(haystack: Indices, needles: Indices) -> Indices:
-    """Where each needle lies in the haystack; anywhere, if it is absent."""
-    order = np.argsort(haystack)
-    places = np.searchsorted(haystack[order], needles)
+def _find(values: Indices, wanted: Indices) -> Indices:
+    """The index in `values` of each of `wanted`. It is arbitrary for one that is absent."""
+    order = np.argsort(values)
+    places = np.searchsorted(values[order], wanted)
     found: Indices = order[np.minimum(places, len(order) - 1)]
     return found
 
 
 class Blocks:
-    """This rank's blocks in one precision, `parts` to a cell. `address` is that of their Grid."""
+    """This rank's blocks in one precision, with `parts` blocks in each cell.
+
+    `address` is that of the C structure `Grid` that describes them to the kernels.
+    """
 
     def __init__(
         self,
@@ -74,12 +77,15 @@ class Blocks:
         return np.divmod(_find(self.sites.ravel(), sites), self.lanes)
 
     def _steps(self, shifts: Indices, shape: tuple[int, ...]) -> NDArray[np.int32]:
-        """The lane that a block's first site lands in names the shuffle of the whole block."""
+        """For each block and shift, the block that it reaches and a shuffle: (blocks, shifts, 2).
+
+        The shuffle is numbered by the lane in which the block's first site lands.
+        """
         landing = self.locate(shifted(self.sites[:, 0], shifts, shape))
         return np.ascontiguousarray(np.stack(landing, axis=-1), dtype=np.int32)
 
     def _shuffles(self, group: Indices, shape: tuple[int, ...], size: int) -> NDArray[np.int32]:
-        """The group's table of sums, as orders of the 32-bit words of a vector."""
+        """For each translation of the cell, the permutation of a vector's 32-bit words."""
         lanes = np.tile(np.arange(self.width), (len(group), 1))
         sums = site_index(group[:, None] + group[None, :], shape)
         lanes[:, : len(group)] = _find(site_index(group, shape), sums)
@@ -105,10 +111,10 @@ class Blocks:
         return np.ascontiguousarray(field[self.block, ..., self.lane])
 
     def fill_halo(self, field: NDArray[Any]) -> None:
-        """Collective."""
+        """Copy the neighbouring ranks' boundary sites into the field's halo. Collective."""
         if self._halo is None:
             return
-        self._halo.guard.require_sound()
+        self._halo.guard.raise_if_failed()
         for parity in (0, 1):
             for finish in (0, 1):
                 self._exchange(parity, library.address(field), field[0].nbytes, finish)

@@ -2,6 +2,10 @@
 
 Results therefore depend neither on how chains or sites are spread over ranks, nor on where a run
 was stopped. Asking twice for the same purpose gives the same numbers.
+
+The seed, chain, step and purpose are hashed into the key of a counter-based generator, whose
+counter holds the global site: Philox4x32-10 of Salmon, Moraes, Dror and Shaw, "Parallel random
+numbers: as easy as 1, 2, 3", SC11 (2011).
 """
 
 import hashlib
@@ -68,7 +72,10 @@ class Stream:
     def phases(
         self, purpose: str, sites: NDArray[np.int64], columns: int
     ) -> NDArray[np.complex128]:
-        """An array (columns, sites, 3) of Z4 noise, (±1 ± i) / √2."""
+        """An array (columns, sites, 3) of Z4 noise, (±1 ± i) / √2, so that ⟨η η†⟩ = 1.
+
+        Sources of unit modulus give a trace the least variance: Dong and Liu, hep-lat/9308015.
+        """
         parts = self.spinors(purpose, sites, columns).view(np.float64)
         return np.copysign(0.5**0.5, parts).view(np.complex128)
 

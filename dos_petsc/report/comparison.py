@@ -24,13 +24,13 @@ def comparisons(findings: Findings) -> Iterator[Plot]:
     draw = partial(_errors, findings)
     yield Plot("estimators_error", physics.N_LABEL, r"error of $\ln\,(Z_N\,/\,Z_0)$", draw, caption)
     name, reference = "exact", findings.closed_form("canonical")
-    caution = ""
+    remark = ""
     if not reference:
         name = next(iter(tables))
         reference = tables.pop(name)
-        caution = " Estimators that share chains are correlated, and scatter by less than one."
+        remark = " Estimators that share chains are correlated, and scatter by less than one."
     if any(estimates(table, "ln_z").resolved[1:].any() for table in tables.values()):
-        caption = f"ln(Z_N / Z_0) less its {name} value, in units of their combined error.{caution}"
+        caption = f"ln(Z_N / Z_0) less its {name} value, in units of their combined error.{remark}"
         draw = partial(_pulls, findings, tables, reference)
         y_label = rf"($\ln\,Z_N$ − {name}) / error"
         yield Plot("estimators_deviation", physics.N_LABEL, y_label, draw, caption)
@@ -59,7 +59,7 @@ def _pulls(findings: Findings, tables: dict[str, Table], reference: Table, axes:
     for place, (name, table) in enumerate(tables.items()):
         ours = estimates(table, "ln_z")
         error = np.hypot(ours.total_error, theirs.total_error) + _ROUNDING * (1 + abs(ours.value))
-        x = marks.nudged(table, place)
+        x = marks.offset_x(table, place)
         pulls = (ours.value - theirs.value) / error
         marks.points(axes, x[1:], pulls[1:], 1.0, marks.look_of(name), name)
     marks.unresolved(axes, list(tables.values()), "ln_z")

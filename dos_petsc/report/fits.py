@@ -18,13 +18,13 @@ from dos_petsc.report.findings import Findings
 from dos_petsc.report.plot import Plot
 from dos_petsc.stats.statistics import Floats
 
-Fit = Mapping[str, Any]
+FitRecord = Mapping[str, Any]
 _MOST_COLOURS = 16
 _NODES, _WEIGHTS = special.roots_legendre(64)
 
 
 def fits(findings: Findings) -> Iterator[Plot]:
-    """Those of `ffa`, or of `llr` if it ran alone."""
+    """The plots of the fits by `ffa`, or by `llr` if it ran alone."""
     diagnostics = findings.analysis.diagnostics
     if found := diagnostics.get("fits") or diagnostics.get("llr_fits"):
         variable = quantities.label("theta" if findings.run.canonical else "x")
@@ -35,19 +35,26 @@ def fits(findings: Findings) -> Iterator[Plot]:
         draw = partial(_means, found, variable)
         yield Plot("fits", r"parameter $\lambda$", r"restricted mean $V(\lambda)$", draw, caption)
         if tested := [fit for fit in found if fit["dof"]]:
-            caption = "The quality of each fit. A bar is the scatter that a sound fit has about 1."
+            caption = (
+                "The quality of each fit. A bar is the scatter that a correct fit has about 1."
+            )
             draw = partial(_qualities, tested)
             yield Plot("fit_quality", variable, r"$\chi^2$ / dof", draw, caption)
 
 
-def fitted_mean(fit: Fit, lambdas: Floats) -> Floats:
-    """V at any lambda, for a ln rho with the fit's slope and curvature."""
+def fitted_mean(fit: FitRecord, lambdas: Floats) -> Floats:
+    """The restricted mean V(λ) = ⟨x⟩ / Δ that a fit gives, in an array like `lambdas`.
+
+    x is the distance from the middle of an interval of width Δ. It has the weight
+    exp[(λ − k) x + c x² / 2], with the fit's slope k and curvature c. Gattringer, Mandl and Törek,
+    arXiv:1912.05040, have c = 0.
+    """
     x = (fit["upper"] - fit["lower"]) * _NODES / 2
     exponents = np.outer(lambdas - fit["slope"], x) + fit["curvature"] * x**2 / 2
     return np.asarray(special.softmax(exponents + np.log(_WEIGHTS), axis=1) @ _NODES / 2)
 
 
-def _means(found: Sequence[Fit], variable: str, axes: Axes) -> None:
+def _means(found: Sequence[FitRecord], variable: str, axes: Axes) -> None:
     axes.axhline(0, color="black", linewidth=0.4)
     scale = _colour_scale(found)
     size = 1.0 if len(_joined(found, "lambdas")) < 200 else 0.45
@@ -69,18 +76,18 @@ def _means(found: Sequence[Fit], variable: str, axes: Axes) -> None:
     ).minorticks_off()
 
 
-def _qualities(found: Sequence[Fit], axes: Axes) -> None:
+def _qualities(found: Sequence[FitRecord], axes: Axes) -> None:
     lower, upper, chi2, dof = (_joined(found, key) for key in ("lower", "upper", "chi2", "dof"))
     axes.axhline(1, color="black", linewidth=0.6)
     marks.points(axes, (lower + upper) / 2, chi2 / dof, np.sqrt(2 / dof), marks.LOOKS[0])
     axes.set_ylim(bottom=0)
 
 
-def _joined(found: Sequence[Fit], key: str) -> Floats:
+def _joined(found: Sequence[FitRecord], key: str) -> Floats:
     return np.hstack([fit[key] for fit in found]).astype(float)
 
 
-def _colour_scale(found: Sequence[Fit]) -> ScalarMappable:
+def _colour_scale(found: Sequence[FitRecord]) -> ScalarMappable:
     """A colour for each interval, or for several neighbours if there are many."""
     starts = [fit["lower"] for fit in found[:: -(-len(found) // _MOST_COLOURS)]]
     # The end of this map is too pale on white.
@@ -88,8 +95,10 @@ def _colour_scale(found: Sequence[Fit]) -> ScalarMappable:
     return ScalarMappable(BoundaryNorm([*starts, found[-1]["upper"]], len(starts)), colours)
 
 
-def _by_colour(found: Sequence[Fit], scale: ScalarMappable) -> Iterator[tuple[Any, list[Fit]]]:
-    def colour_of(fit: Fit) -> tuple[float, ...]:
+def _by_colour(
+    found: Sequence[FitRecord], scale: ScalarMappable
+) -> Iterator[tuple[Any, list[FitRecord]]]:
+    def colour_of(fit: FitRecord) -> tuple[float, ...]:
         return tuple(scale.to_rgba(np.array([(fit["lower"] + fit["upper"]) / 2]))[0])
 
     return ((colour, list(group)) for colour, group in groupby(found, colour_of))

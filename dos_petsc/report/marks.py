@@ -93,8 +93,8 @@ def unresolved(axes: Axes, tables: list[Table], column: str) -> None:
         axes.axvspan(start, stop, color="0.9", linewidth=0, zorder=0, label=label)
 
 
-def nudged(table: Table, place: int) -> NDArray[np.float64]:
-    """The x of the estimator in this place. The first is true, and the others stand beside it."""
+def offset_x(table: Table, place: int) -> NDArray[np.float64]:
+    """The x of an estimator's markers. All but the first (`place` 0) are offset, to be seen."""
     x = labels(table)
     if len(x) < 2:
         return x
@@ -103,9 +103,9 @@ def nudged(table: Table, place: int) -> NDArray[np.float64]:
 
 
 def side_by_side(axes: Axes, tables: Mapping[str, Table], column: str) -> None:
-    """Each estimator's column."""
+    """Draw this column of each estimator, and shade the rows that none resolves."""
     for place, (name, table) in enumerate(tables.items()):
-        estimated(axes, nudged(table, place), estimates(table, column), look_of(name), name)
+        estimated(axes, offset_x(table, place), estimates(table, column), look_of(name), name)
     unresolved(axes, list(tables.values()), column)
 
 

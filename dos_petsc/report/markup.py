@@ -32,5 +32,5 @@ def grid(caption: str, head: Sequence[str], rows: Iterable[Sequence[Element | st
 
 
 def folded(summary: str, *children: Element) -> Element:
-    """What few readers need, behind a line that opens it."""
+    """A collapsed section, which a click on its summary opens."""
     return element("details", element("summary", summary), *children)

@@ -18,7 +18,7 @@ _THERMODYNAMIC = ("pressure", "number_density")
 
 
 def densities(findings: Findings) -> Iterator[Plot]:
-    """ln rho, and the same with the condensate inserted."""
+    """ln [ρ(x) / ρ(0)] against θ or X, and the same with the condensate inserted."""
     canonical = findings.run.method == "canonical"
     x, variable = (r"\theta", "θ") if canonical else ("x", "X")
     x_label = quantities.label("theta" if canonical else "x")
@@ -68,8 +68,8 @@ def at_real_mu(findings: Findings) -> Iterator[Plot]:
     if not columns and findings.mu_range[1] > 0:
         columns = list(findings.curve("grand_canonical"))[1:]
     # The phase belongs to the method and not to the physics, and free links have one plaquette.
-    idle = ("phase", "plaquette") if model.is_free else ("phase",)
-    for number, column in enumerate(name for name in columns if name not in idle):
+    left_out = ("phase", "plaquette") if model.is_free else ("phase",)
+    for number, column in enumerate(name for name in columns if name not in left_out):
         meaning = findings.meaning(column)
         caption = f"{quantities.words(meaning)} at real chemical potential."
         if findings.measured("mu_scan"):
@@ -159,7 +159,7 @@ def _density_deviation(findings: Findings, axes: Axes) -> None:
     for place, (name, table) in enumerate(tables.items()):
         x, ours = labels(table), estimates(table, "ln_rho")
         deviation = ours.value - np.interp(x, labels(exact), estimates(exact, "ln_rho").value)
-        x = marks.nudged(table, place)
+        x = marks.offset_x(table, place)
         marks.points(axes, x, deviation, ours.total_error, marks.look_of(name), name)
     marks.unresolved(axes, list(tables.values()), "ln_rho")
 

@@ -1,4 +1,4 @@
-"""One group of ranks at work: it takes chain after chain as far as asked, or until told to stop.
+"""Runs chains one after another on the ranks that share a lattice, with checkpoints.
 
 All calls are collective over the group. Its ranks have clocks and signals of their own, so they
 agree after every step on what to do next.
@@ -22,8 +22,8 @@ _SAVE, _STOP = 1, 2
 
 
 @dataclass(frozen=True)
-class Leg:
-    """The task of bringing the chains of a stage from their checkpoints to step `goal`."""
+class Turn:
+    """One pass over the chains of a stage, which brings each from its checkpoint to step `goal`."""
 
     stage: str
     make_chain: Callable[[int], Chain]
@@ -32,7 +32,7 @@ class Leg:
 
 
 class Group:
-    """The ranks that share one lattice, for the length of one leg."""
+    """The ranks that share one lattice, for the length of one turn."""
 
     def __init__(
         self, lattice: Any, journal: Journal, request: StopRequest, heartbeat: Heartbeat
@@ -47,19 +47,19 @@ class Group:
         self._request = request
         self._heartbeat = heartbeat
 
-    def work(self, leg: Leg, chains: Iterator[int]) -> None:
+    def work(self, turn: Turn, chains: Iterator[int]) -> None:
         """Run the chains that the first rank draws from `chains`, and leave them all stored."""
-        while not self._agree() & _STOP:
+        while not self._decide_together() & _STOP:
             number = self._comm.bcast(next(chains, None) if self._comm.rank == 0 else None)
             if number is None:
                 break
-            token = RESUMING.set(leg.checkpoints[number] is not None)
+            token = RESUMING.set(turn.checkpoints[number] is not None)
             try:
-                chain = leg.make_chain(number)
+                chain = turn.make_chain(number)
             finally:
                 RESUMING.reset(token)
             try:
-                self._advance(leg, number, chain)
+                self._advance(turn, number, chain)
             except Exception:
                 if not self._shared:  # Closing is collective, and the others may not have failed.
                     chain.close()
@@ -67,33 +67,33 @@ class Group:
             chain.close()
         self._journal.commit()
 
-    def _advance(self, leg: Leg, number: int, chain: Chain) -> None:
+    def _advance(self, turn: Turn, number: int, chain: Chain) -> None:
         start = 0
-        if (checkpoint := leg.checkpoints[number]) is not None:
+        if (checkpoint := turn.checkpoints[number]) is not None:
             start = checkpoint.stop
             with closing(Archive(checkpoint.path)) as archive:
                 chain.restore(read_state(archive, checkpoint.state or {}, self._lattice))
         journal = self._journal
-        journal.open(leg.stage, number, start)
-        for index in range(start, leg.goal):
+        journal.open(turn.stage, number, start)
+        for index in range(start, turn.goal):
             began = time.monotonic()
             journal.add(chain.step(index))
             seconds = time.monotonic() - began
             self.steps += self._counts
             self._request.check_time(seconds)
-            orders = self._agree(seconds)
-            if orders & _STOP or index + 1 == leg.goal:
+            actions = self._decide_together(seconds)
+            if actions & _STOP or index + 1 == turn.goal:
                 break
-            if orders & _SAVE:
+            if actions & _SAVE:
                 journal.close(chain.state())
                 journal.commit(last_goes_on=True)
-                journal.open(leg.stage, number, index + 1)
+                journal.open(turn.stage, number, index + 1)
         journal.close(chain.state())
-        if orders or self._agree():
+        if actions or self._decide_together():
             journal.commit()
 
-    def _agree(self, next_step: float = 0.0) -> int:
+    def _decide_together(self, next_step: float = 0.0) -> int:
         stop = bool(self._request.reason)
         self._heartbeat.poll(self.steps, stop)
-        orders = _STOP * (stop or self._heartbeat.stop) | _SAVE * self._journal.due(next_step)
-        return int(self._comm.allreduce(orders, MPI.BOR)) if self._shared else orders
+        actions = _STOP * (stop or self._heartbeat.stop) | _SAVE * self._journal.due(next_step)
+        return int(self._comm.allreduce(actions, MPI.BOR)) if self._shared else actions

@@ -1,4 +1,4 @@
-"""What all ranks learn of each other while they work, without ever waiting for one another."""
+"""Shares progress and requests to stop between all ranks, by non-blocking reductions."""
 
 import time
 from collections.abc import Callable
@@ -13,7 +13,7 @@ PERIOD = 0.05
 
 
 class Heartbeat:
-    """A chain of non-blocking sums of the steps done, the wishes to stop and the idle ranks.
+    """Repeated non-blocking sums of the steps done, the requests to stop and the idle ranks.
 
     Every rank of `comm` makes one, calls `poll` between its steps, and then `finish`.
     """

@@ -1,4 +1,4 @@
-"""What one group of ranks has sampled since its last checkpoint, and the writing of the next."""
+"""Buffers one group's measurements and states, and writes them as checkpoints."""
 
 import time
 from collections import defaultdict
@@ -37,7 +37,10 @@ class _Stretch:
 
 
 class Journal:
-    """Collects stretches of chains, and writes them as parts named `stem` and a count."""
+    """Collects stretches (consecutive steps) of chains, and writes them to numbered files.
+
+    The files are the parts of the store, and their names begin with `stem`.
+    """
 
     def __init__(
         self, stem: Path, lattice: Any, interval: float, header: Callable[[], Mapping[str, Any]]
@@ -109,7 +112,7 @@ class Journal:
         self._last = time.monotonic()
 
     def hand_over(self) -> list[str]:
-        """The names of the parts since the last call. Other groups may then read them at will."""
+        """The names of the parts written since the last call. Other groups may read these."""
         names = [path.name for path in (*self._series_parts, *self._state_parts)]
         self._series_parts.clear()
         self._state_parts.clear()

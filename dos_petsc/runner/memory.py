@@ -146,7 +146,7 @@ def _text(path: Path) -> str:
 
 
 def size_text(size: float) -> str:
-    """A number of bytes as people say it."""
+    """A number of bytes in MB, GB, TB or PB."""
     for unit, name in ((1e15, "PB"), (1e12, "TB"), (1e9, "GB")):
         if size >= unit:
             return f"{size / unit:.1f} {name}"

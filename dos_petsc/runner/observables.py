@@ -99,7 +99,11 @@ class _Guarded:
         return float(value)
 
     def _check_symmetries(self, field: GaugeField, value: float) -> None:
-        """These methods sample part of θ or X, and take the rest from symmetry."""
+        """Require O[U*] = O[U], and for [canonical] invariance under the centre too.
+
+        [canonical] and [grand_canonical] sample only θ ≥ 0 or X ≥ 0, and take the rest from
+        charge conjugation. [canonical] also relies on the centre symmetry.
+        """
         lattice = field.lattice
         images = {"conjugating all links": field.links.conj()}
         if self._method == "canonical":

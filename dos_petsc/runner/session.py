@@ -1,4 +1,4 @@
-"""One command's share of a run: from taking the output folder to leaving it finished or saved."""
+"""One invocation of `run`: it locks the output folder, samples, and finishes or checkpoints."""
 
 import time
 import uuid

@@ -1,4 +1,7 @@
-"""The runner that methods are given. All calls are collective over all its ranks."""
+"""Runs the stages of a method: sets of chains, such as a pilot run and the main one.
+
+All calls are collective over all ranks.
+"""
 
 import json
 import shutil
@@ -16,7 +19,7 @@ from dos_petsc.io.store.catalog import PARTS, History
 from dos_petsc.io.store.samples import read_chain
 from dos_petsc.runner.chain import Chain, Parameters
 from dos_petsc.runner.claims import claimed
-from dos_petsc.runner.group import Group, Leg
+from dos_petsc.runner.group import Group, Turn
 from dos_petsc.runner.heartbeat import Heartbeat
 from dos_petsc.runner.journal import Journal
 from dos_petsc.runner.observables import Observables, observed
@@ -25,10 +28,10 @@ from dos_petsc.runtime.engine import MPI
 from dos_petsc.runtime.together import on_root
 
 Progress = Callable[[str, int, int], None]
-"""Is told a stage's name, its steps done and its steps in all, often, on rank 0."""
+"""Called often on rank 0, as progress(stage, steps done, steps in all)."""
 
-MAX_LEGS = 4
-MIN_LEG_STEPS = 500
+MAX_TURNS = 4
+MIN_TURN_STEPS = 500
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Settings:
 
 
 class StageRunner:
-    """Runs stages into a store that is begun and locked. `name` is new to that store.
+    """Runs stages into a store that exists and is locked. `name` is a new prefix for its files.
 
     `lattice.comm` is this rank's group: consecutive ranks of `comm`, all groups of one size.
     """
@@ -84,12 +87,12 @@ class StageRunner:
             return observed(chain, self._settings.observables)
 
         # Long chains advance in turns, so that an unfinished run has samples from all of them.
-        legs = min(max(steps // MIN_LEG_STEPS, 1), MAX_LEGS) if len(chains) > 1 else 1
-        for leg in range(1, legs + 1):
+        turns = min(max(steps // MIN_TURN_STEPS, 1), MAX_TURNS) if len(chains) > 1 else 1
+        for turn in range(1, turns + 1):
             checkpoints = on_root(self._comm, lambda: self._checkpoints(name))
-            board = self.directory / PARTS / f"{part}-claims{leg}"
-            self._run_leg(Leg(name, make, checkpoints, steps * leg // legs), steps, board)
-            self._goals[name] = len(chains), steps * leg // legs
+            claims = self.directory / PARTS / f"{part}-claims{turn}"
+            self._run_turn(Turn(name, make, checkpoints, steps * turn // turns), steps, claims)
+            self._goals[name] = len(chains), steps * turn // turns
             on_root(self._comm, lambda: folder.tidy(self.directory, self._goals, self._written))
 
     def finish(self, sessions: Mapping[str, Any]) -> None:
@@ -113,26 +116,26 @@ class StageRunner:
     def _histories(self, stage: str) -> list[History]:
         return folder.histories(self.directory, stage, self._written)
 
-    def _run_leg(self, leg: Leg, steps: int, board: Path) -> None:
-        starts = [0 if checkpoint is None else checkpoint.stop for checkpoint in leg.checkpoints]
-        behind = [number for number, start in enumerate(starts) if start < leg.goal]
+    def _run_turn(self, turn: Turn, steps: int, claims: Path) -> None:
+        starts = [0 if checkpoint is None else checkpoint.stop for checkpoint in turn.checkpoints]
+        behind = [number for number, start in enumerate(starts) if start < turn.goal]
         if not behind:
             return
         before, request, progress = sum(starts), self._settings.stop, self._settings.progress
 
         def show(done: int) -> None:
             if progress is not None and self._comm.rank == 0:
-                progress(leg.stage, before + done, steps * len(starts))
+                progress(turn.stage, before + done, steps * len(starts))
 
         show(0)
         heartbeat = Heartbeat(self._comm, show)
         group = Group(self.lattice, self._journal, request, heartbeat)
-        group.work(leg, claimed(behind, self._group, self._groups, board))
+        group.work(turn, claimed(behind, self._group, self._groups, claims))
         done = heartbeat.finish(group.steps, lambda: bool(request.reason))
         self._written.update(*self._comm.allgather(self._journal.hand_over()))
         if self._comm.rank == 0:
-            shutil.rmtree(board, ignore_errors=True)
-        if done < sum(leg.goal - starts[number] for number in behind):
+            shutil.rmtree(claims, ignore_errors=True)
+        if done < sum(turn.goal - starts[number] for number in behind):
             raise Stopped(self._comm.allreduce(request.reason, MPI.MAX))
 
 

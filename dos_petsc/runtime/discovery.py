@@ -27,7 +27,7 @@ The commands `analyze` and `exact` work without PETSc."""
 
 
 def load_bindings() -> None:
-    """Load mpi4py, petsc4py and slepc4py, uninitialised. Raises InputError with the mend."""
+    """Load mpi4py, petsc4py and slepc4py, uninitialised. Raises InputError with the fix."""
     users = {name: os.environ[name] for name in ("PETSC_DIR", "SLEPC_DIR") if name in os.environ}
     try:
         if not has_own_petsc():
@@ -54,7 +54,7 @@ def _load_and_check() -> None:
     except (ImportError, RuntimeError, ValueError) as error:
         if "numpy" in str(error).lower() and int(np.__version__.split(".")[0]) >= 2:
             raise InputError(
-                f"This petsc4py was built for NumPy 1, and NumPy is {np.__version__}. Mend it:\n"
+                f"This petsc4py was built for NumPy 1, and NumPy is {np.__version__}. Fix it:\n"
                 f"    {sys.executable} -m pip install 'numpy<2' scipy matplotlib"
             ) from error
         raise InputError(f"PETSc is installed but does not load: {error}\n{routes}") from error

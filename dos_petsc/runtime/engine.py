@@ -1,6 +1,6 @@
 """PETSc, SLEPc and MPI, started once. Every other module takes them from here.
 
-The first import is collective over all ranks. It raises InputError, with the mend, if there is no
+The first import is collective over all ranks. It raises InputError, with the fix, if there is no
 PETSc with complex scalars or if mpiexec belongs to another MPI. PETSc's command line is what
 `options.set_arguments` was given, never `sys.argv`.
 """
@@ -35,7 +35,7 @@ def _start_mpi() -> None:
     started = launch.current()
     if started is None or started.size == 1 or MPI.COMM_WORLD.size > 1:
         return
-    mend = (
+    fix = (
         f"that mpiexec does not belong to {mpi_version()}, which PETSc was built with. "
         "Use the one that does; `dos-petsc doctor` names it."
         if started.program == "mpiexec"
@@ -43,7 +43,7 @@ def _start_mpi() -> None:
         "or name a process interface that this MPI has, as in `srun --mpi=pmix`."
     )
     raise InputError(
-        f"{started.program} started {started.size} processes, but each finds itself alone: {mend} "
+        f"{started.program} started {started.size} processes, but each finds itself alone: {fix} "
         f"If each is meant to work alone, in a folder of its own, unset {started.size_variable}."
     )
 

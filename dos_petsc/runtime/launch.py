@@ -20,7 +20,7 @@ _OTHER_SIGNS = ("PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE", "SLURM_STEP_ID")
 
 @dataclass(frozen=True)
 class Launch:
-    """A launcher's word that this process is number `rank` of `size`."""
+    """What the launcher's variables say: this process is number `rank` of `size`."""
 
     program: str
     size_variable: str
@@ -37,7 +37,7 @@ class Launch:
 
 
 def current() -> Launch | None:
-    """The launch that this process is part of. A rank with no size beside it is a stray one."""
+    """The launch that this process is part of. A rank variable without a size is ignored."""
     # In a batch job, mpiexec's ranks inherit what the scheduler told its daemons, one a node.
     launches = [Launch("mpiexec", size, rank) for size, rank in _MPIEXECS.items() if _number(size)]
     if launches:

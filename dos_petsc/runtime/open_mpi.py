@@ -1,4 +1,4 @@
-"""Defaults for an Open MPI process that no launcher started. The user's and the site's win.
+"""Defaults for an Open MPI process that no launcher started. Users' and sites' settings win.
 
 None of them chooses a transport: only the site knows which ones work.
 """

@@ -1,4 +1,4 @@
-"""The versions of what made a result. Starts nothing."""
+"""The versions of the software that made a result. Does not start PETSc or MPI."""
 
 import platform
 import sys

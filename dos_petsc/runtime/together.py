@@ -1,4 +1,4 @@
-"""How ranks wait for each other, and fail together."""
+"""Waiting for other ranks, and raising one rank's error on all of them."""
 
 import time
 from collections.abc import Callable
@@ -14,7 +14,7 @@ _FAILURE_PATIENCE = 2.0
 
 
 def wait_idly(request: Any) -> None:
-    """Wait for an MPI request asleep. MPI's own waiting spins, and slows a rank that works."""
+    """Poll an MPI request, sleeping in between. MPI_Wait spins, and slows ranks that work."""
     start = time.monotonic()
     while not request.Test():
         time.sleep(min(0.1 * (time.monotonic() - start), 0.01))

@@ -124,7 +124,7 @@ def test_a_week_of_checkpoints_is_copied_only_a_few_times(monkeypatch):
 
 def test_many_parts_are_merged_between_turns(unbroken, tmp_path, monkeypatch):
     monkeypatch.setattr(folder, "FEW_PARTS", 1)
-    monkeypatch.setattr(stages, "MIN_LEG_STEPS", 4)
+    monkeypatch.setattr(stages, "MIN_TURN_STEPS", 4)
     assert not walk(tmp_path, ALONE, before_step=terminate_at(1, 6))
     assert len(measurements(tmp_path)) == 1
     assert walk(tmp_path, ALONE) and numbers(tmp_path) == unbroken
@@ -179,7 +179,7 @@ def test_rank_0_need_not_list_what_another_rank_wrote(unbroken, tmp_path):
         from dos_petsc.runner import stages
         from support.toy_runs import walk
 
-        journal.MOST_PARTS, stages.MIN_LEG_STEPS, stages.folder.FEW_PARTS = 2, 4, 9
+        journal.MOST_PARTS, stages.MIN_TURN_STEPS, stages.folder.FEW_PARTS = 2, 4, 9
         glob = Path.glob
         Path.glob = lambda *given: (path for path in glob(*given) if "group1" not in path.name)
         assert walk(Path(sys.argv[1]), MPI.COMM_WORLD, checkpoint_every=0)

@@ -66,7 +66,7 @@ def test_an_extended_run_equals_a_longer_one(unbroken, tmp_path):
 
 
 def test_long_chains_advance_in_turns(unbroken, tmp_path, monkeypatch):
-    monkeypatch.setattr(stages, "MIN_LEG_STEPS", 4)
+    monkeypatch.setattr(stages, "MIN_TURN_STEPS", 4)
     assert not walk(tmp_path, ALONE, before_step=terminate_at(1, 6))
     assert [chain.steps for chain in read_samples(tmp_path).stages["main"]] == [8, 7, 4, 4, 4]
     assert walk(tmp_path, ALONE) and numbers(tmp_path) == unbroken

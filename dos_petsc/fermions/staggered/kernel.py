@@ -52,10 +52,10 @@ class KernelOperator:
         self._narrowed = -1
         self._mu = 0j
 
-    def _stencil(self, blocks: Blocks, links: NDArray[Any]) -> library.Stencil:
+    def _stencil(self, blocks: Blocks, links: NDArray[Any]) -> library.KernelStencil:
         arrays = [links, *_sign_tables(blocks, self._field.lattice.shape)]
         self._arrays += arrays
-        return library.Stencil(blocks.address, *map(library.address, arrays))
+        return library.KernelStencil(blocks.address, *map(library.address, arrays))
 
     def current(self, mu: complex, single: bool = False) -> int:
         """The structure's address; with `single`, once the copy of the links is up to date."""

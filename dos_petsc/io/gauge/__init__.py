@@ -1,7 +1,7 @@
 """Gauge files: NERSC, ILDG, SciDAC, MILC, and an HDF5 layout for any number of dimensions.
 
 Links are arrays of shape (sites, d, 3, 3), with x0 fastest and time slowest, and no staggered
-phases or boundary signs. Nothing here is collective; see `sampling.gauge_files` for that.
+phases or boundary signs. Nothing here is collective; see `fields.su3.files` for that.
 """
 
 from dos_petsc.io.gauge.names import SUFFIXES, find_files

@@ -5,13 +5,13 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.io.gauge.layout import BYTE_ORDERS, Layout
+from dos_petsc.io.gauge.layout import BYTE_ORDERS, FileLayout
 
 
 class Checksum:
     """A running checksum: NERSC's sum, or the two rotating XOR sums of the other formats."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: FileLayout) -> None:
         self._layout = layout
         self._items = 0
         self.value: tuple[int, ...] = (0,) if layout.format == "nersc" else (0, 0)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.gauge.layout import Layout
+from dos_petsc.io.gauge.layout import FileLayout
 from dos_petsc.io.gauge.reading import GaugeFile, blocks
 
 SAME_LINKS = 1e-5  # single precision leaves 1e-7, and any update changes far more
@@ -30,11 +30,11 @@ class Entry(NamedTuple):
     content: int
     """The same number for all files that hold the same field."""
     trajectory: int | None
-    layout: Layout | None = None
+    layout: FileLayout | None = None
 
 
 @dataclass
-class Twins:
+class Duplicates:
     """For each file that holds an earlier one's field, the index of that one."""
 
     copies: dict[int, int] = field(default_factory=dict)
@@ -98,8 +98,8 @@ def label_equal(
     return labels
 
 
-def tell_apart(entries: Sequence[Entry]) -> Twins:
-    """Judge each file against the earlier ones with its field. Entries are in Monte Carlo order."""
+def tell_apart(entries: Sequence[Entry]) -> Duplicates:
+    """Classify files that hold an earlier one's field. Entries are in Monte Carlo order."""
     numbers = _trajectories(entries)
     contents_of_series = defaultdict(set)
     for entry in entries:
@@ -110,7 +110,7 @@ def tell_apart(entries: Sequence[Entry]) -> Twins:
         # A number that never tells two fields apart counts no trajectories: lat.9.v1, lat.9.v2.
         return any(len(contents_of_series[series]) > 1 for series in _series(a) & _series(b))
 
-    twins = Twins()
+    twins = Duplicates()
     seen: dict[int, list[int]] = defaultdict(list)
     current = None
     for index, (entry, number) in enumerate(zip(entries, numbers, strict=True)):
@@ -134,7 +134,7 @@ def tell_apart(entries: Sequence[Entry]) -> Twins:
 
 
 def _trajectories(entries: Sequence[Entry]) -> list[int | None]:
-    """The headers' numbers, but for constants: QDP++ and Grid may give every file 0 or 1."""
+    """The headers' trajectory numbers, unless constant: QDP++ and Grid may write only 0 or 1."""
     stated = [entry for entry in entries if entry.trajectory is not None]
     counts = Counter(entry.trajectory for entry in stated)
     constants = {number for number in (0, 1) if counts[number] > 1}
@@ -146,8 +146,8 @@ def _trajectories(entries: Sequence[Entry]) -> list[int | None]:
     return [None if entry.trajectory in constants else entry.trajectory for entry in entries]
 
 
-def _series(entry: Entry) -> set[tuple[str, str, Layout | None]]:
-    """The path around each of its numbers. Files of one series are stored alike."""
+def _series(entry: Entry) -> set[tuple[str, str, FileLayout | None]]:
+    """The series that a file may belong to: the path around each number in it, and its layout."""
     name = str(entry.path)
     return {
         (name[: number.start()], name[number.end() :], entry.layout)

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.gauge.layout import BYTE_ORDERS, Header, Layout
+from dos_petsc.io.gauge.layout import BYTE_ORDERS, FileLayout, Header
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 VERSION = 1
@@ -42,7 +42,9 @@ def _described(root: Any) -> Header:
         )
     links, shape = root["links"], tuple(int(extent) for extent in root.attrs["shape"])
     orders = {mark: order for order, mark in BYTE_ORDERS.items()}
-    layout = Layout("hdf5", shape, 4 * links.dtype.itemsize, orders.get(links.dtype.str[0], "big"))
+    layout = FileLayout(
+        "hdf5", shape, 4 * links.dtype.itemsize, orders.get(links.dtype.str[0], "big")
+    )
     if not 1 <= len(shape) <= 4 or links.shape != (layout.volume, len(shape), 3, 3):
         raise InputError(
             f"its `links` have the shape {links.shape}, but must be (sites, dimensions, 3, 3) "
@@ -60,7 +62,7 @@ def _described(root: Any) -> Header:
     return header
 
 
-def reserve(file: BinaryIO, layout: Layout) -> int:
+def reserve(file: BinaryIO, layout: FileLayout) -> int:
     """Begin a file with room for the links, and say where that room is."""
     creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)

@@ -12,7 +12,7 @@ import numpy as np
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.gauge import lime, su3
-from dos_petsc.io.gauge.layout import Header, Layout, shape_text
+from dos_petsc.io.gauge.layout import FileLayout, Header, shape_text
 
 XML = '<?xml version="1.0" encoding="UTF-8"?>'
 COUNT = r"[0-9]{1,18}"
@@ -42,7 +42,7 @@ def read_header(file: BinaryIO, size: int, shape: tuple[int, ...] | None) -> Hea
     first_bytes = file.read(min(data.size, 1 << 15))
     _check_group(ildg, scidac)
     stated = _stated_shape(ildg, text("scidac-private-file-xml"), text("grid-format"))
-    layout = Layout(data.type.split("-")[0], stated or (1, 1, 1, 1))
+    layout = FileLayout(data.type.split("-")[0], stated or (1, 1, 1, 1))
     layout = _with_storage(layout, ildg, scidac, first_bytes)
     if stated is None:
         layout = _with_given_shape(layout, shape, data.size)
@@ -58,7 +58,9 @@ def read_header(file: BinaryIO, size: int, shape: tuple[int, ...] | None) -> Hea
     # Grid leaves this number at 0 in its SciDAC files.
     if sequence := int(_tag(text("grid-format"), "sequence_number", COUNT) or 0):
         header = replace(header, trajectory=sequence)
-    if "<dosPetsc>" in (info := text("scidac-record-xml")):  # Others' plaquettes differ by factors.
+    if "<dosPetsc>" in (
+        info := text("scidac-record-xml")
+    ):  # Other programs normalise the plaquette differently.
         plaquette = _tag(info, "plaquette", r"[+-][01]\.[0-9]{15}")
         trajectory = _tag(info, "trajectory", COUNT)
         header = replace(
@@ -104,7 +106,7 @@ def _stated_shape(ildg: str, scidac: str, grid: str) -> tuple[int, ...] | None:
     return shapes[0] if shapes else None
 
 
-def _with_storage(layout: Layout, ildg: str, scidac: str, first_bytes: bytes) -> Layout:
+def _with_storage(layout: FileLayout, ildg: str, scidac: str, first_bytes: bytes) -> FileLayout:
     """The precision and rows that the XML states, or else those that give SU(3) matrices."""
     stated = _tag(ildg, "precision", "32|64") or _tag(scidac, "precision", "F|D")
     if stated:
@@ -131,7 +133,7 @@ def _other_group(first_bytes: bytes) -> str:
     return "data that are not big-endian unitary matrices"
 
 
-def _with_given_shape(layout: Layout, shape: tuple[int, ...] | None, size: int) -> Layout:
+def _with_given_shape(layout: FileLayout, shape: tuple[int, ...] | None, size: int) -> FileLayout:
     sites = size // layout.site_bytes
     if shape is None:
         side = round(sites**0.25)

@@ -13,7 +13,7 @@ BYTE_ORDERS = {"big": ">", "little": "<"}
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """How a file stores its links."""
 
     format: str
@@ -74,7 +74,7 @@ class Layout:
 class Header:
     """What a file says about its field. None stands for what it does not say."""
 
-    layout: Layout
+    layout: FileLayout
     offset: int = 0
     """Where the links begin."""
     checksum: tuple[int, ...] | None = None

@@ -14,7 +14,7 @@ MAX_TEXT_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
-class Record:
+class LimeRecord:
     """Where one record's data lie."""
 
     type: str
@@ -27,9 +27,9 @@ class Record:
         return file.read(min(self.size, MAX_TEXT_BYTES)).decode("latin-1")
 
 
-def read_records(file: BinaryIO, size: int) -> list[Record]:
+def read_records(file: BinaryIO, size: int) -> list[LimeRecord]:
     """All records of a file of `size` bytes, each checked to lie within it."""
-    records: list[Record] = []
+    records: list[LimeRecord] = []
     position = 0
     while position < size:
         file.seek(position)
@@ -42,7 +42,7 @@ def read_records(file: BinaryIO, size: int) -> list[Record]:
         if magic != MAGIC or len(records) == MAX_RECORDS:
             raise InputError(f"is damaged: no LIME record of a gauge file is at byte {position}")
         position += RECORD_HEADER.size
-        record = Record(name.split(b"\0")[0].decode("latin-1").strip(), position, length)
+        record = LimeRecord(name.split(b"\0")[0].decode("latin-1").strip(), position, length)
         if position + length > size:
             raise InputError(
                 f"is cut short or damaged: its record {record.type!r} claims {length} bytes, "

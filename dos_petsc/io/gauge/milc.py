@@ -5,7 +5,7 @@ import struct
 from typing import BinaryIO
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.gauge.layout import BYTE_ORDERS, Header, Layout
+from dos_petsc.io.gauge.layout import BYTE_ORDERS, FileLayout, Header
 
 MAGIC_NUMBER = 20103
 MAGICS = {struct.pack(f"{mark}i", MAGIC_NUMBER): order for order, mark in BYTE_ORDERS.items()}
@@ -22,7 +22,7 @@ def read_header(file: BinaryIO, size: int) -> Header:
     start = file.read(START_BYTES)
     order = MAGICS[start[:4]]
     _, *shape, stamp, listed = struct.unpack(BYTE_ORDERS[order] + START, start)
-    layout = Layout("milc", tuple(shape), 32, order)
+    layout = FileLayout("milc", tuple(shape), 32, order)
     offset = START_BYTES + (4 * layout.volume if listed else 0) + CHECKSUM_BYTES
     layout.check_size(size - offset)
     file.seek(offset - CHECKSUM_BYTES)

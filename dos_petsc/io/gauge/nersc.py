@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.gauge import su3
-from dos_petsc.io.gauge.layout import BYTE_ORDERS, Header, Layout
+from dos_petsc.io.gauge.layout import BYTE_ORDERS, FileLayout, Header
 
 MAGIC = b"BEGIN_HEADER"
 MAX_HEADER_BYTES = 1 << 16
@@ -31,7 +31,7 @@ def read_header(file: BinaryIO, size: int) -> Header:
     fields.setdefault("FLOATING_POINT", "IEEE32BIG")  # MILC leaves it out.
     bits, order = _field(fields, "FLOATING_POINT", r"IEEE(32|64)(BIG|LITTLE)?").groups()
     rows = 3 if datatype.lower().endswith("3x3") else 2
-    layout = Layout("nersc", shape, int(bits), (order or "big").lower(), rows)
+    layout = FileLayout("nersc", shape, int(bits), (order or "big").lower(), rows)
     layout.check_size(size - end.end())
     if not order:
         file.seek(end.end())
@@ -58,7 +58,7 @@ def _field(fields: dict[str, str], key: str, pattern: str) -> re.Match[str]:
     return match
 
 
-def _in_likely_order(layout: Layout, first_sites: bytes) -> Layout:
+def _in_likely_order(layout: FileLayout, first_sites: bytes) -> FileLayout:
     """A bare IEEE32 is big-endian from some programs and little-endian from others.
 
     Only the right order gives SU(3) matrices, and the checksum has to confirm it later.

@@ -21,7 +21,7 @@ from dos_petsc.io.gauge.su3 import Links
 BLOCK_SITES = 4096
 # Some programs sum the plaquette of their headers in single precision.
 PLAQUETTE_TOLERANCE = 1e-5
-MEND = (
+FIX = (
     "copy it again, or to read it anyway give --ignore-checksums "
     "(in a run file, gauge.ignore_checksums = true)"
 )
@@ -89,7 +89,7 @@ def _read_header(file: BinaryIO, shape: tuple[int, ...] | None) -> Header:
 
 @dataclass(frozen=True)
 class GaugeFile:
-    """A gauge file whose header is sound. It holds nothing open."""
+    """A gauge file whose header has been checked. It holds nothing open."""
 
     path: Path
     header: Header
@@ -117,7 +117,7 @@ class GaugeFile:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """What is doubtful about this file. Reads the links too if checksums are ignored."""
+        """Warnings about this file. Reads the links too if checksums are ignored."""
         found = []
         if self.header.checksum is None:
             found.append("has no checksum, so slight damage would go unnoticed")
@@ -165,7 +165,7 @@ class GaugeFile:
         if (found := self._checksum()) != self.header.checksum:
             raise InputError(
                 f"{self.path}: fails its checksum: it states {checksum_text(self.header.checksum)},"
-                f" but its data give {checksum_text(found)}; {MEND}"
+                f" but its data give {checksum_text(found)}; {FIX}"
             )
 
     def check_plaquette(self, measured: float | None) -> None:
@@ -176,7 +176,7 @@ class GaugeFile:
         if not abs(measured - stated) <= PLAQUETTE_TOLERANCE + self.header.plaquette_rounding:
             raise InputError(
                 f"{self.path}: states the plaquette {stated:.8f}, but its links give "
-                f"{measured:.8f}; {MEND}"
+                f"{measured:.8f}; {FIX}"
             )
 
     def _checksum(self) -> tuple[int, ...]:

@@ -31,7 +31,7 @@ def _unit(rows: Links) -> Links:
 
 
 def complete(rows: Links) -> Links:
-    """The SU(3) matrices with these first two rows."""
+    """The SU(3) matrices with these first two rows a and b. The third is (a × b)*."""
     a, b = rows[..., :1, :], rows[..., 1:2, :]
     third = _times(a[..., _NEXT], b[..., _LAST]) - _times(a[..., _LAST], b[..., _NEXT])
     return np.concatenate([a, b, third.conj()], axis=-2)
@@ -67,7 +67,9 @@ def count_in_su3(links: Links) -> int:
 
 
 def plaquette(read: Callable[[int, int], Links], shape: tuple[int, ...]) -> float | None:
-    """The mean of Re Tr P / 3, or None in one dimension, which has no plaquettes.
+    """The mean of Re Tr P / 3 over sites and planes. None in one dimension.
+
+    P = U_μ(x) U_ν(x + μ) U_μ(x + ν)† U_ν(x)†.
 
     `read(start, stop)` gives the links of a range of sites. Two time slices are held at once.
     """

@@ -12,7 +12,7 @@ import numpy as np
 from dos_petsc.errors import InputError, RunError
 from dos_petsc.io.gauge import hdf5, ildg, milc, nersc, su3
 from dos_petsc.io.gauge.checksums import Checksum
-from dos_petsc.io.gauge.layout import Header, Layout, shape_text
+from dos_petsc.io.gauge.layout import FileLayout, Header, shape_text
 from dos_petsc.io.gauge.reading import GaugeFile, blocks
 from dos_petsc.io.gauge.su3 import Links
 
@@ -34,7 +34,7 @@ def layout_for(
     precision: int | None = None,
     byte_order: str | None = None,
     rows: int | None = None,
-) -> Layout:
+) -> FileLayout:
     """The layout to write, with the format's defaults; an `InputError` if it has no such one."""
     if format not in STORAGE:
         raise InputError(f"there is no gauge format {format!r}; use one of {', '.join(STORAGE)}")
@@ -50,14 +50,14 @@ def layout_for(
             raise InputError(f"{name} = {value}: the {format} format is written with {options}")
     precisions, orders, row_counts = STORAGE[format]
     storage = (precision or precisions[0], byte_order or orders[0], rows or row_counts[0])
-    return Layout(format, tuple(shape), *storage)
+    return FileLayout(format, tuple(shape), *storage)
 
 
 class GaugeWriter:
     """Takes the links in order, a block of sites at a time. End with `finish` or `discard`."""
 
     def __init__(
-        self, path: str | os.PathLike[str], layout: Layout, trajectory: int | None = None
+        self, path: str | os.PathLike[str], layout: FileLayout, trajectory: int | None = None
     ) -> None:
         self._path = Path(os.path.realpath(path))
         # Hidden from patterns such as *, and written over by the next try after a kill.
@@ -152,7 +152,7 @@ def write_links(
     _write(path, layout, trajectory, read, su3.plaquette(read, layout.shape))
 
 
-def rewrite(source: GaugeFile, path: str | os.PathLike[str], layout: Layout) -> float | None:
+def rewrite(source: GaugeFile, path: str | os.PathLike[str], layout: FileLayout) -> float | None:
     """Check `source` and write its field anew, a time slice at a time. Returns its plaquette."""
     source.check_checksum()
     plaquette = su3.plaquette(source.read_sites, source.shape)
@@ -163,7 +163,7 @@ def rewrite(source: GaugeFile, path: str | os.PathLike[str], layout: Layout) -> 
 
 def _write(
     path: str | os.PathLike[str],
-    layout: Layout,
+    layout: FileLayout,
     trajectory: int | None,
     read: Callable[[int, int], Links],
     plaquette: float | None,

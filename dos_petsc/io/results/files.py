@@ -54,7 +54,7 @@ def report_files(directory: Path) -> list[str]:
 
 
 def _result_files(directory: Path) -> list[str]:
-    """The names of all results in a folder, each file before the one that tells of it."""
+    """The names of all result files in a folder, each before any file that lists it."""
     tables = []
     with suppress(InputError):
         sections = document.sections(_read_document(directory / RESULTS))

@@ -19,12 +19,12 @@ class Results:
 
     @property
     def warnings(self) -> list[str]:
-        """Read these before the numbers."""
+        """What may make the results unreliable, and what to do about it."""
         return self.analysis.warnings
 
     @property
     def best(self) -> str | None:
-        """The estimator that reaches furthest."""
+        """The estimator that resolves Z_N up to the largest N."""
         return self.analysis.best
 
     def table(self, section: str, estimator: str | None = None) -> Table:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import quarks
-from dos_petsc.io.runfile.schema import METHODS, Canonical, Ensemble, GrandCanonical, Run, Table
+from dos_petsc.io.runfile.schema import METHODS, BaseTable, Canonical, Ensemble, GrandCanonical, Run
 from dos_petsc.io.runfile.values import in_full
 
 # The dense eigenproblem has size 6 V_s. Beyond 6³ one measurement takes minutes.
@@ -20,7 +20,7 @@ MAX_MU = 10.0
 # Roots of det D have no largest N, but far beyond this one no Z_N is within a double's precision.
 MAX_ROOTED_N = 10_000
 
-AnyTable = TypeVar("AnyTable", bound=Table)
+AnyTable = TypeVar("AnyTable", bound=BaseTable)
 
 
 def complete(run: Run) -> Run:
@@ -48,7 +48,7 @@ def _with_default(table: AnyTable, key: str, value: Any) -> AnyTable:
     return table if key in table.model_fields_set else table.model_copy(update={key: value})
 
 
-def _lattice(run: Run) -> Table:
+def _lattice(run: Run) -> BaseTable:
     lattice, grid = run.lattice, run.lattice.grid
     if grid is not None:
         lattice = _with_default(lattice, "ranks", math.prod(grid))

@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import values
 from dos_petsc.model import DISCRETISATIONS, GAUGE_ACTIONS, GaugeAction, Model, Species, Stout
+from dos_petsc.model.model import Links
 from dos_petsc.model.species import whole_if_close
 
 Estimator = Literal["ffa", "number", "spectral", "llr", "histogram"]
@@ -34,10 +35,9 @@ def _spelling_of(names: Any) -> BeforeValidator:
     return BeforeValidator(values.choice(*get_args(names)))
 
 
-Links = Literal["free", "dynamic", "files"]
 Integrator = Literal["auto", "leapfrog", "omelyan2", "omelyan4"]
 Sampler = Literal["stratified", "metropolis"]
-Split = Literal["even-odd", "direct"]
+SplitName = Literal["even-odd", "direct"]
 SaveFormat = Literal["ildg", "nersc", "milc", "hdf5"]
 
 Real = Annotated[float, BeforeValidator(values.real)]
@@ -49,13 +49,13 @@ Intervals = Annotated[int | tuple[float, ...], BeforeValidator(values.intervals)
 Lambdas = Annotated[int | tuple[float, ...], BeforeValidator(values.lambdas)]
 
 
-class Table(BaseModel):
+class BaseTable(BaseModel):
     """A table of the run file."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class LatticeTable(Table):
+class LatticeTable(BaseTable):
     """`[lattice]`. Its key `mesh` is replaced on reading by the shape that it names."""
 
     shape: Annotated[tuple[int, ...], BeforeValidator(values.parse_shape)]
@@ -79,7 +79,7 @@ class LatticeTable(Table):
         return math.prod(self.shape[:-1])
 
 
-class Quark(Table):
+class Quark(BaseTable):
     """One species in `fermions.quarks`."""
 
     name: Annotated[str, BeforeValidator(values.species_name)]
@@ -89,7 +89,7 @@ class Quark(Table):
     charge: Annotated[Whole, Field(ge=-12, le=12)] = 1
 
 
-class Fermions(Table):
+class Fermions(BaseTable):
     """`[fermions]`. It has either `mass` and `flavors`, or `quarks`: see `quarks.py`."""
 
     action: Annotated[str, BeforeValidator(values.choice(*DISCRETISATIONS))] = "staggered"
@@ -101,7 +101,7 @@ class Fermions(Table):
     stout_rho: Annotated[Real, Field(ge=0)] = 0.15
 
 
-class Gauge(Table):
+class Gauge(BaseTable):
     """`[gauge]`."""
 
     field: Annotated[Links, _spelling_of(Links)] = "dynamic"
@@ -113,7 +113,7 @@ class Gauge(Table):
     ignore_checksums: Annotated[bool, BeforeValidator(values.flag)] = False
 
 
-class Hmc(Table):
+class Hmc(BaseTable):
     """`[hmc]`."""
 
     length: Annotated[Real, Field(gt=0, le=1000)] = 1.0
@@ -123,7 +123,7 @@ class Hmc(Table):
     integrator: Annotated[Integrator, _spelling_of(Integrator)] = "auto"
 
 
-class Canonical(Table):
+class Canonical(BaseTable):
     """`[canonical]`. The defaults of `max_n` and `estimators` follow the lattice: see `limits`."""
 
     intervals: Intervals = 8
@@ -137,11 +137,11 @@ class Canonical(Table):
     """Trajectories between `spectral` measurements; chosen from their cost if absent."""
 
 
-class GrandCanonical(Table):
+class GrandCanonical(BaseTable):
     """`[grand_canonical]`."""
 
     mu: Real
-    split: Annotated[Split, _spelling_of(Split)] = "even-odd"
+    split: Annotated[SplitName, _spelling_of(SplitName)] = "even-odd"
     x_max: Annotated[Real, Field(gt=0, le=1e12)] | None = None
     """Found by a pilot run if absent."""
     intervals: Intervals = 16
@@ -149,7 +149,7 @@ class GrandCanonical(Table):
     measurements: Count = 500
 
 
-class Ensemble(Table):
+class Ensemble(BaseTable):
     """`[ensemble]`."""
 
     theta: Angle = 0.0
@@ -161,7 +161,7 @@ class Ensemble(Table):
     """The default is `hdf5` in fewer than four dimensions."""
 
 
-class Run(Table):
+class Run(BaseTable):
     """A whole run file, with every default filled in and every path absolute."""
 
     seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] = 1
@@ -229,7 +229,7 @@ def _model(shape: tuple[int, ...], fermions: Fermions, gauge: Gauge) -> Model:
     return Model(shape, gauge.field, action, discretisation, species, smearing)
 
 
-TABLES: dict[str, type[Table]] = {
+TABLES: dict[str, type[BaseTable]] = {
     "lattice": LatticeTable,
     "fermions": Fermions,
     "gauge": Gauge,

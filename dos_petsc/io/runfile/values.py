@@ -122,7 +122,7 @@ def listed(value: Any) -> list[Any]:
 
 
 def distinct_reals(value: Any) -> tuple[float, ...]:
-    """A list of different numbers. Repeats are how `[0,1, 0,2]` gives itself away."""
+    """A list of different numbers. A repeat often means decimal commas, as in `[0,1, 0,2]`."""
     items = tuple(real(item) for item in listed(value))
     if len(set(items)) < len(items):
         raise InputError("lists a value twice; give each once, with a point in decimals (0.1)")

@@ -1,8 +1,9 @@
 """The format of one file of the store.
 
-A file holds records, each a stretch of one chain. The arrays of one name lie end to end in one
-flat dataset, because a stage can have thousands of chains and HDF5 is slow to make datasets.
-The JSON in `/index` says where each array lies, and that in `/header` describes the run.
+A file holds records, each a stretch (some consecutive steps) of one chain. The arrays of one name
+lie end to end in one flat dataset, because a stage can have thousands of chains and HDF5 is slow to
+make datasets. The JSON in `/index` says where each array lies, and that in `/header` describes the
+run.
 """
 
 import errno
@@ -53,7 +54,7 @@ class Record:
     series: dict[str, Slot] | None = None
     """The measurements of the steps from `start` up to, but without, `stop`."""
     state: dict[str, Slot] | None = None
-    """What step `stop` starts from."""
+    """The chain's state before step `stop`."""
     path: Path = field(default=Path(), compare=False)
     """The file that it was read from."""
 

@@ -35,10 +35,10 @@ def explained_write_errors(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        mend = "Make room" if full else "Mend that"
+        fix = "Make room" if full else "Fix that"
         raise RunError(
             f"cannot write {path}: {error.strerror or error}. What was stored before is "
-            f"unharmed. {mend} and give the same command again."
+            f"unharmed. {fix} and give the same command again."
         ) from error
 
 

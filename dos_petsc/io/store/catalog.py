@@ -36,7 +36,7 @@ class Catalog:
     stages: dict[str, list[History]]
     parts: list[Path]
     ahead: set[Path]
-    """Parts that reach beyond their chain's history. What joins them may be yet to be seen."""
+    """Parts that begin after a gap in their chain. The part that fills it may not be listed yet."""
 
     @property
     def finished(self) -> bool:
@@ -83,10 +83,10 @@ def read_catalog(
 
 
 def _history(records: list[Record], end_at_state: bool) -> History:
-    """The longest unbroken line of stretches.
+    """The longest sequence of stretches without a gap.
 
     Stretches may overlap, as after a kill between a merge and the removal of its parts. Steps are
-    deterministic, so any line through them gives the same numbers.
+    deterministic, so any such sequence gives the same numbers.
     """
     reached_by: dict[int, Record] = {}
     for record in sorted(records, key=lambda record: record.start):

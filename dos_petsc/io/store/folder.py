@@ -117,7 +117,7 @@ def all_chains_begun(directory: Path) -> bool:
 
 
 def discard_if_empty(directory: Path) -> None:
-    """Remove a store in which no chain has a step, so that a mended run file is not refused."""
+    """Remove a store in which no chain has a step, so that a corrected run file is not refused."""
     catalog = _catalog(directory)
     if catalog.ahead or any(one.steps for stage in catalog.stages.values() for one in stage):
         return

@@ -19,8 +19,8 @@ Label = tuple[str, str, str]
 """What a dataset holds: the stage, "series" or "state", and the name."""
 
 
-class _PatientFile(io.FileIO):
-    """Keeps a failed write from HDF5, which cannot close a file after one and may crash."""
+class _DeferredErrorFile(io.FileIO):
+    """A file that defers write errors: HDF5 cannot close a file after one, and may crash."""
 
     failure: OSError | None = None
 
@@ -49,7 +49,7 @@ class _PatientFile(io.FileIO):
 class ArchiveWriter:
     """Takes arrays, then the records that point to them."""
 
-    def __init__(self, file: h5py.File, raw: _PatientFile) -> None:
+    def __init__(self, file: h5py.File, raw: _DeferredErrorFile) -> None:
         self.records: list[Record] = []
         self._file = file
         self._raw = raw
@@ -89,7 +89,7 @@ class ArchiveWriter:
         return slot
 
     def finish(self, header: Mapping[str, Any]) -> None:
-        """Write what still waits, the header and the index."""
+        """Write the buffered arrays, the header and the index."""
         self._flush()
         index = [
             {key: value for key, value in vars(one).items() if value is not None and key != "path"}
@@ -122,7 +122,7 @@ class ArchiveWriter:
 @contextmanager
 def write_archive(path: Path, header: Mapping[str, Any]) -> Iterator[ArchiveWriter]:
     """Make or replace the file at `path` with what the block puts in."""
-    with written_aside(path) as aside, _PatientFile(aside, "w+") as raw:
+    with written_aside(path) as aside, _DeferredErrorFile(aside, "w+") as raw:
         try:
             with h5py.File(raw, "w", rdcc_nbytes=CACHE_BYTES) as file:
                 writer = ArchiveWriter(file, raw)

@@ -56,7 +56,7 @@ static int NAME(cg)(const Dirac *dirac, const Stencil *stencil, int which, int c
     NAME(Hop) second = NAME(second_half)(dirac, which, columns, p, half, alpha, r);
     double shift = which == BOTH ? 0 : dirac->mass * dirac->mass;
 
-    /* Unit sources keep single precision clear of underflow. */
+    /* Sources are normalised to 1, so that single precision does not underflow. */
     for (int column = 0; column < columns; column++) {
         next[column] = norms[column] > 0 ? 1 / norms[column] : 0;
         rr[column] = norms[column] > 0;

@@ -71,7 +71,7 @@ static void move_link(dvec *link, const dvec *p, double step) {
     double largest = 0;
     for (int lane = 0; lane < DOUBLE_LANES; lane++)
         largest = c1[lane] > largest ? c1[lane] : largest;
-    /* This bounds the eigenvalues. The series is exact to rounding up to 2, so a wilder step is
+    /* This bounds the eigenvalues. The series is exact to rounding up to 2, so a larger step is
      * taken in pieces; their cap only matters in a trajectory that is lost anyway. */
     double bound = sqrt(4 * largest / 3), pieces = 1;
     if (bound > 2) {

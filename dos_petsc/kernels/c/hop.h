@@ -32,7 +32,7 @@ INLINE void NAME(add_hop)(const Grid *grid, Step step, int backward, const vec *
 }
 
 /* The hop onto one block, for `width` columns from `column` on. The links of the block `next` are
- * asked for meanwhile: they lie too scattered for the processor to guess. */
+ * prefetched meanwhile: they lie too scattered for the hardware prefetcher. */
 INLINE void NAME(hop_block)(const Stencil *stencil, const NAME(Hop) *hop, size_t block,
                             size_t next, int column, int width, vec *restrict norms) {
     const Grid *grid = stencil->grid;

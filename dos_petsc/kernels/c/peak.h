@@ -1,4 +1,4 @@
-/* What this core can do at best, as yardsticks for the benchmark. */
+/* The peak arithmetic rate and memory bandwidth of one core, for the benchmark. */
 
 enum { PEAK_CHAINS = 12 }; /* enough independent sums to hide the latency of each */
 

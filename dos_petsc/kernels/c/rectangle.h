@@ -62,7 +62,7 @@ double dos_rectangle_sum(const Grid *grid, const dvec *links) {
 enum { PLANE_STAPLES = 4 };
 INLINE int staple_slot(int mu, int nu, int side) { return 2 * (mu > nu) + side; }
 
-/* A stored staple's rows, asked for ahead of use: they lie too scattered to be guessed. */
+/* Prefetches a stored staple's rows, which lie too scattered for the hardware prefetcher. */
 INLINE const dvec *fetch_staple(const dvec *staples, Step step, int slot) {
     const dvec *rows = staples + LINK * ((size_t)step.block * PLANE_STAPLES + slot);
     prefetch(rows, LINK);

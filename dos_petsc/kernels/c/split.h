@@ -1,4 +1,4 @@
-/* The Hermitian parts of K = A + iB in one call, since small lattices pay for calls, not flops. */
+/* The Hermitian parts of K = A + iB in one call: on small lattices calls cost more than flops. */
 
 /* `parts` gets A x and then B x. With `direct`, K = D on all sites. Otherwise K = m² - H_eo H_oe
  * on the even ones, and `halves` gets the odd fields H x and then H† x. `work` holds two fields. */
