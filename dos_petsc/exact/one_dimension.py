@@ -145,7 +145,10 @@ def _canonical_sums(model: Model, masses: list[Decimal], terms: int) -> Decimals
     g = np.pad(_colour_factor(model, masses, degrees), ((2, 2), (0, 0)))
     middle, half_width = len(g) // 2, g.shape[1] // 2
     sums: dict[int, Decimal] = {}
-    for baryons in range(middle - 1):
+    # Determinants that reach beyond a cut would spoil the high moments of N. With several charges
+    # every one does, a little.
+    incomplete = 2 if model.is_rooted and len(degrees) == 1 else 0
+    for baryons in range(middle - 1 - incomplete):
         rows = g[middle + baryons - 2 : middle + baryons + 3]
         used = np.flatnonzero((rows != 0).any(axis=0))
         determinant = _toeplitz(rows[:, used[0] : used[-1] + 1])

@@ -27,7 +27,7 @@ Decimals = NDArray[Any]
 DIGITS = 120
 MASS_STEP = Decimal("1e-40")  # relative, for a forward difference
 ROUNDING = Decimal("1e-105")  # a relative change below this is no change
-MOST_OPERATIONS = 2e7  # in one truncated series, which then takes some seconds
+MOST_OPERATIONS = 4e6  # in one truncated series, which then takes a few seconds
 
 
 def arithmetic(digits: int = DIGITS) -> AbstractContextManager[decimal.Context]:
