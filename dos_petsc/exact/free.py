@@ -64,6 +64,11 @@ class FreeQuarks:
         self._gaps = self._extent * np.arcsinh(sinh)
         self._gaps_by_mass = self._extent * masses / (sinh * np.hypot(1, sinh))
         self._rooted = (self._counts % 1 != 0) & (charges != 0)
+        # Far from saturation and at high temperature, where the recurrence has digits to spare.
+        self._is_dilute = bool(
+            self._counts[charges != 0].sum() > 20 * (self._last + 1)
+            and self._last * self._gaps.max() < 150
+        )
         branch_points = self._gaps[self._rooted] / charges[self._rooted]
         self.radius = float(branch_points.min(initial=np.inf)) / (self._step * self._extent)
 
@@ -78,7 +83,9 @@ class FreeQuarks:
     def operations(self, terms: int) -> float:
         """Roughly the multiplications that the Z_N take as a series of this length."""
         length = self._last + terms * self._charges.max()
-        per_level = np.where(self._rooted, 4, np.minimum(self._counts, length / 2))
+        per_level = np.where(
+            self._rooted | self._is_dilute, 2, np.minimum(self._counts, length / 2)
+        )
         return float((len(self._powers) + 1) * length * (per_level.sum() + self._last))
 
     def canonical(self, n: int) -> CanonicalSum:
@@ -163,7 +170,8 @@ class FreeQuarks:
                 for mass, ((_, charge), power) in zip(masses, kinds.items(), strict=True)
                 for kinetic, states in zip(self._kinetic, self._states.tolist(), strict=True)
             ]
-            return series.coefficients(levels, self._last, self._terms * int(self._charges.max()))
+            terms = self._terms * int(self._charges.max())
+            return series.coefficients(levels, self._last, terms, self._is_dilute)
 
         # Longer series get more digits, so that comparing two shows rounding errors as well.
         with series.arithmetic(series.DIGITS + 10 * self._terms.bit_length()):

@@ -61,20 +61,25 @@ def boltzmann_factor(time_extent: int, mass: Decimal, kinetic: float = 0.0) -> D
     return (square.sqrt() + (square + 1).sqrt()) ** -time_extent
 
 
-def coefficients(levels: Sequence[Level], last: int, terms: int) -> Decimals:
+def coefficients(
+    levels: Sequence[Level], last: int, terms: int, all_by_recurrence: bool = False
+) -> Decimals:
     """The coefficients Σ_k a_{N+k} a_k of w^N in A(w) A(1/w), for N = 0 … `last`.
 
-    The sum runs over k < `terms`. The coefficient of w^−N is the same.
+    The sum runs over k < `terms`. The coefficient of w^−N is the same. Whole levels are
+    multiplied out, with no cancellation, unless `all_by_recurrence`. That is faster for large c,
+    but loses up to N N_T E / ln 10 digits, and leaves rounding errors where a Z_N vanishes.
     """
-    a = _series_of_roots([level for level in levels if not level.is_whole], last + terms)
+    roots = [level for level in levels if all_by_recurrence or not level.is_whole]
+    a = _by_recurrence(roots, last + terms)
     for level in levels:
-        if level.is_whole:
+        if level.is_whole and not all_by_recurrence:
             a = _times_polynomial(a, level)
         a = a * level.xi ** (-Decimal(level.count) / 2)
     return np.array([a[n : n + terms] @ a[:terms] for n in range(last + 1)], dtype=object)
 
 
-def _series_of_roots(levels: Sequence[Level], length: int) -> Decimals:
+def _by_recurrence(levels: Sequence[Level], length: int) -> Decimals:
     """The first coefficients of A = Π_j (1 + ξ_j w^{q_j})^{c_j}, in a time linear in `length`.
 
     With B_j = A ξ_j w^{q_j} / (1 + ξ_j w^{q_j}), w dA/dw = Σ_j c_j q_j B_j. So the coefficients

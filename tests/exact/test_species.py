@@ -214,6 +214,20 @@ def test_the_sums_add_up_to_the_thermodynamics(shape, gauge, quarks):
     assert row["condensate_b"][0] == pytest.approx(wanted, rel=1e-10)
 
 
+@pytest.mark.parametrize("shape", [[4, 4], [8, 8, 8, 4]])
+def test_free_quarks_of_two_charges_are_independent(shape):
+    up, down = quark("up", 0.05, 4, 2), quark("down", 0.2, 4, -1)
+    both = values(solve(shape, [up, down], FREE, canonical={"max_n": 4}), "canonical")
+    spread = []
+    for one in (up, down):
+        table = values(solve(shape, [one], FREE, canonical={"max_n": 70}), "canonical")
+        z = np.zeros(141)
+        z[70 + table["n"]] = z[70 - table["n"]] = np.exp(table["ln_z"])
+        spread.append(z)
+    z = np.convolve(*spread)[140:145]
+    assert both["ln_z"] == pytest.approx(np.log(z / z[0]), abs=1e-10)
+
+
 def test_a_negative_sum_has_a_condensate_but_no_logarithm():
     found = solve([4], ROOTED, DYNAMIC, canonical={"max_n": 12})
     table = values(found, "canonical")
