@@ -77,6 +77,9 @@ class Estimates:
 Table = dict[str, NDArray[Any] | Estimates]
 """Columns of equal length. The first is plain and labels the rows, as `n`, `x` or `mu` does."""
 
+TRACE = "trace"
+"""The estimator of the observables that `[grand_canonical]` takes from free links directly."""
+
 
 @dataclass
 class Analysis:
@@ -90,3 +93,12 @@ class Analysis:
     """Fits and autocorrelation times, as plain lists and dictionaries."""
     warnings: list[str] = field(default_factory=list)
     best: str | None = None
+
+
+def without_repeats(tables: dict[str, Table]) -> dict[str, Table]:
+    """A section's tables as people are shown them: what `trace` measured stands there alone."""
+    repeated = list(tables.get(TRACE, {}))[1:]
+    return {
+        name: {key: one for key, one in table.items() if name == TRACE or key not in repeated}
+        for name, table in tables.items()
+    }

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dos_petsc.analysis import grand_slopes
 from dos_petsc.analysis.grand_slopes import series
 from dos_petsc.errors import InputError
-from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.estimates import TRACE, Analysis, Estimates, Table
 from dos_petsc.ffa import Density, RestrictedChain, fit_density, statistics
 from dos_petsc.io.store import ChainSamples, Samples, observable_series
 from dos_petsc.stats import resolution
@@ -26,7 +26,11 @@ ODD = " (odd)"
 
 
 def analyze(samples: Samples) -> Analysis:
-    """The tables `density` and `grand_canonical`, under the estimator `ffa`."""
+    """The tables `density` and `grand_canonical`, under the estimator `ffa`.
+
+    On free links the observables are plain traces, which owe nothing to the density or the phase.
+    They stand under `trace`, and `ffa` repeats them for programs that look for them there.
+    """
     run, stage = samples.run, samples.stages.get("main", [])
     chains = [chain for chain in stage if "x" in chain.series]
     if run.grand_canonical is None or not chains:
@@ -44,13 +48,16 @@ def analyze(samples: Samples) -> Analysis:
     found |= {name: _plain_mean(chains, key) for name, key in names.items() if name not in found}
 
     resolved = resolution.is_significant(phase.value, phase.total_error)
-    row: Table = {"mu": np.array([run.grand_canonical.mu])}
-    for name, estimate in (found | {"phase": phase}).items():
-        floor = np.maximum(estimate.systematic, ROUNDING * np.maximum(np.abs(estimate.value), 1))
-        row[name] = replace(estimate, systematic=floor).only(resolved)
-    analysis.tables["grand_canonical"] = {"ffa": row}
+    mu: Table = {"mu": np.array([run.grand_canonical.mu])}
+    found = {name: _with_rounding(estimate) for name, estimate in found.items()}
+    row = found | {"phase": _with_rounding(phase)}
+    tables = {"ffa": mu | {name: estimate.only(resolved) for name, estimate in row.items()}}
+    if not inserted:
+        tables[TRACE] = mu | found
+    analysis.tables["grand_canonical"] = tables
     if not resolved[0]:
-        analysis.warnings.append(_lost(phase, run.grand_canonical.split))
+        lost = "The phase and the observables are" if inserted else "The phase is"
+        analysis.warnings.append(f"{lost} not given: {_why_lost(phase, run.grand_canonical.split)}")
     lowest = [chain.series["lowest_a"].min() for chain in chains if "lowest_a" in chain.series]
     if lowest:
         analysis.diagnostics["lowest_eigenvalue_of_a"] = float(min(lowest))
@@ -60,6 +67,11 @@ def analyze(samples: Samples) -> Analysis:
             "others out. Check them against the canonical method."
         )
     return analysis
+
+
+def _with_rounding(estimate: Estimates) -> Estimates:
+    floor = ROUNDING * np.maximum(np.abs(estimate.value), 1)
+    return replace(estimate, systematic=np.maximum(estimate.systematic, floor))
 
 
 def _density(
@@ -148,10 +160,9 @@ def _plain_mean(chains: Sequence[ChainSamples], key: str) -> Estimates:
     return statistics.mean(values, independent=True)
 
 
-def _lost(phase: Estimates, split: str) -> str:
-    start = "The phase and the observables are not given: "
+def _why_lost(phase: Estimates, split: str) -> str:
     if not phase.resolved[0]:
-        return start + (
+        return (
             "the density is not known, or does not yet fall, at grand_canonical.x_max. Finish the "
             "run, or raise x_max or measurements."
         )
@@ -162,7 +173,7 @@ def _lost(phase: Estimates, split: str) -> str:
         )
     mends += ["more measurements", "a smaller mu or lattice"]
     bound = 2 * resolution.SIGNIFICANCE * phase.total_error[0]
-    return start + (
+    return (
         f"<exp(iX)> is lost in noise. It is below {bound:.1g}, and "
         f"its error is {phase.error[0]:.1g} (statistical) and {phase.systematic[0]:.1g} "
         f"(systematic). The density is not affected. What would help: {'; '.join(mends)}; or the "

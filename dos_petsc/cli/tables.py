@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dos_petsc.cli import messages
-from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.estimates import TRACE, Analysis, Estimates, Table, without_repeats
 from dos_petsc.io.results import Results
 from dos_petsc.io.results.notation import with_error
 
@@ -31,9 +31,10 @@ def _blocks(results: Results, exact: Analysis) -> Iterator[str]:
         f"flavors = {run.fermions.flavors}" + ("" if results.finished else " (unfinished)")
     )
     for section in SECTIONS:
-        tables = analysis.tables.get(section, {})
+        tables = without_repeats(analysis.tables.get(section, {}))
         for estimator, table in tables.items():
-            best = " (best)" if estimator == analysis.best and len(tables) > 1 else ""
+            rivals = tables.keys() - {estimator, TRACE}
+            best = " (best)" if estimator == analysis.best and rivals else ""
             closed_form = exact.tables.get(section, {}).get("exact", {})
             yield f"{section}, by {estimator}{best}\n{_table(table, closed_form)}"
     for section, summary in analysis.summaries.items():

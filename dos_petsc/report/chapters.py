@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from xml.etree.ElementTree import Element
 
+from dos_petsc.estimates import TRACE
 from dos_petsc.report import chains, comparison, fits, physics, tables
 from dos_petsc.report.findings import EXACT, Findings
 from dos_petsc.report.markup import element, folded, styled
@@ -55,7 +56,9 @@ def _result(findings: Findings) -> Iterator[Part]:
 def _best_table(findings: Findings, section: str) -> Iterator[Element]:
     exact = findings.closed_form(section)
     candidates = findings.measured(section) or findings.analysis.tables.get(section, {})
-    for name, table in list(candidates.items())[:1]:
+    for place, (name, table) in enumerate(candidates.items()):
+        if place > 0 and name != TRACE:
+            continue
         source = "exact" if name == EXACT else f"by {name}"
         yield tables.results(f"{_TITLES[section]}, {source}", table, exact)
 

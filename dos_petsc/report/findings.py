@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dos_petsc import exact
 from dos_petsc.errors import InputError
-from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.estimates import Analysis, Estimates, Table, without_repeats
 from dos_petsc.io.runfile import Run, load_run
 from dos_petsc.io.store import ChainSamples, Samples
 
@@ -27,7 +27,7 @@ class Findings:
 
     def measured(self, section: str, column: str | None = None) -> dict[str, Table]:
         """The table of each estimator that samples and has this column, the best one first."""
-        tables = self.analysis.tables.get(section, {})
+        tables = without_repeats(self.analysis.tables.get(section, {}))
         return {
             name: tables[name]
             for name in sorted(tables, key=lambda name: name != self.analysis.best)

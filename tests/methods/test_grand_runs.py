@@ -1,14 +1,19 @@
 """Whole grand canonical runs."""
 
+import re
+
 import numpy as np
 import pytest
 
 import dos_petsc
+from dos_petsc.cli.tables import show_results
 from dos_petsc.errors import InputError
 from dos_petsc.exact.grand_canonical import solve
 from dos_petsc.io.runfile import load_run
 from dos_petsc.io.store import read_samples
 from dos_petsc.methods import grand_canonical
+from dos_petsc.report.findings import Findings
+from dos_petsc.sampling import grand
 from support.cli import run_cli
 from support.grand import pull, run_file
 from support.grand_references import FREE, ONE_DIMENSION, TWO_DIMENSIONS
@@ -61,7 +66,48 @@ def test_a_run_plans_itself_and_can_be_extended(tmp_path, short_warmup):
     assert -13 < analysis.tables["density"]["ffa"]["ln_rho"].value[-1] < -7
     assert worst(exact_pulls(tables, analysis)) < 4
     assert row["quark_number"].value < 0
-    assert worst(exact_pulls(small_free_run(-0.33), analysis) | {"quark_number": 0}) > 5
+
+
+def sampled_pull(tables, folder):
+    """The worst of the density and the phase. On free links the observables are not sampled."""
+    pulls = exact_pulls(tables, run(tables, folder)[0])
+    return worst({name: pulls[name] for name in pulls.keys() - {"quark_number", "condensate"}})
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_a_free_run_has_the_exact_density_and_phase(broken, tmp_path, short_warmup, monkeypatch):
+    """The twin's accept step leaves out the steps off the surface of constant X and back."""
+    if broken:
+        monkeypatch.setattr(grand, "_ln_ratio", lambda line, on, off, spring: 0 * on)
+    table = {"intervals": [0, 1.5, 3, 8], "lambdas": [1.0], "measurements": 640}
+    found = sampled_pull(run_file([4], 0.5, 0.4, "free", flavors=1, **table), tmp_path)
+    assert 5 < found < np.inf if broken else found < 4
+
+
+def test_free_observables_are_labelled_as_traces(tmp_path, short_warmup, capsys):
+    table = {"intervals": [0, 1, 3, 8], "lambdas": [1.0], "measurements": 160}
+    results = dos_petsc.run(run_file([4], 0.5, 0.2, "free", **table), tmp_path, report=False)
+    show_results(results, None)
+    shown = dict(re.findall(r"grand_canonical, by (.*)\n(.*)", capsys.readouterr().out))
+    assert {name: head.split() for name, head in shown.items()} == {
+        "ffa": ["mu", "phase"],
+        "trace": ["mu", "quark_number", "condensate"],
+    }
+    findings = Findings(results.run, results.analysis)
+    assert list(findings.measured("grand_canonical", "condensate")) == ["trace"]
+    stored = dos_petsc.load_results(tmp_path)
+    trace = stored.estimates("grand_canonical", "condensate", "trace").value
+    for estimator in ("ffa", None):
+        assert stored.estimates("grand_canonical", "condensate", estimator).value == trace
+
+
+def test_free_traces_outlive_the_phase(tmp_path, short_warmup):
+    table = {"split": "direct", "intervals": [0, 10, 20], "lambdas": [0.0], "measurements": 32}
+    tables = run_file([4], 0.1, 0.05, "free", **table)
+    analysis, row = run(tables, tmp_path)
+    assert not row["phase"].resolved[0]
+    exact = solve(load_run(tables)).tables["grand_canonical"]["exact"]["condensate"]
+    assert abs(pull(analysis.tables["grand_canonical"]["trace"]["condensate"], exact.value)) < 4
 
 
 def test_given_edges_and_lambdas_need_no_pilot(tmp_path, short_warmup):
