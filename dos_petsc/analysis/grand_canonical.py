@@ -43,6 +43,8 @@ def analyze(samples: Samples) -> Analysis:
     if "interval" in chains[0].parameters:
         density = _density(analysis, stage, inserted, grand_slopes.components(run))
         phase, found = _from_density(density, list(inserted))
+        shares = _interval_shares(density) / phase.value
+        found = {name: _widened(found[name], chains, key, shares) for name, key in inserted.items()}
     else:
         phase, found = _reweighted(chains, inserted)
     found |= {name: _plain_mean(chains, key) for name, key in names.items() if name not in found}
@@ -137,6 +139,38 @@ def _from_density(density: Density, names: list[str]) -> tuple[Estimates, dict[s
     envelope = np.linalg.norm(found.systematic[:count], keepdims=True) / np.sqrt(len(FREQUENCIES))
     phase = replace(statistics.take(found, 0), systematic=envelope)
     return phase, {name: statistics.take(found, count + row) for row, name in enumerate(names)}
+
+
+def _interval_shares(density: Density) -> NDArray[np.float64]:
+    """Each interval's part of ∫ρ, by the midpoint rule."""
+    widths = np.diff(density.edges)
+    x = density.edges[:-1, None] + np.outer(widths, np.arange(0.5, 4) / 4)
+    ln_rho = density.ln_rho(x.ravel()).value.reshape(x.shape)
+    masses = widths * np.exp(ln_rho - ln_rho.max()).sum(axis=1)
+    return np.asarray(masses / masses.sum())
+
+
+def _widened(
+    estimate: Estimates, chains: Sequence[ChainSamples], key: str, shares: NDArray[np.float64]
+) -> Estimates:
+    """An observable, with its error widened for the skewness of its series.
+
+    Rare fields with a complex Polyakov loop give the quark number and the condensate a long tail.
+    A sample moves ⟨O⟩ by about Re(δO e^{ix}) times its interval's ∫ρ / ∫ρ cos x, which `shares`
+    holds, over the number of samples there.
+    """
+    if not estimate.resolved[0]:
+        return estimate
+    intervals = np.array([chain.parameters["interval"] for chain in chains], dtype=int)
+    counts = np.bincount(intervals, [len(chain.series[key]) for chain in chains])
+    deviations = []
+    for chain, interval in zip(chains, intervals, strict=True):
+        change = chain.series[key] - chain.series[key].mean()
+        turned = (change * np.exp(1j * series(chain, "x"))).real
+        deviations.append((turned - turned.mean()) * shares[interval] / counts[interval])
+    column = np.nan_to_num(np.concatenate(deviations))[:, None]  # the fit leaves such chains out
+    covariance = resolution.widened_for_skewness(estimate.covariance, column)
+    return replace(estimate, covariance=covariance)
 
 
 def _reweighted(

@@ -78,6 +78,19 @@ def test_leaving_out_the_odd_density_fails():
     assert abs(model_pulls(samples, 1.5)[2]) > 5
 
 
+def test_a_long_tail_widens_the_error_and_a_symmetric_one_does_not():
+    """Both series have the same variance. Eight spikes of one sign skew a mean by 1 / √8."""
+    errors = []
+    for signs in ([1], [1, -1]):
+        samples, rng = model(1.0, 5.0), np.random.default_rng(1)
+        for chain in samples.stages["main"]:
+            spikes = np.zeros(400)
+            spikes[rng.choice(400, 8, replace=False)] = np.resize(signs, 8)
+            chain.series["observable_loop"] = spikes
+        errors.append(row(analyze(samples))["loop"].error[0])
+    assert errors[0] / errors[1] == pytest.approx(1 + 0.75 / np.sqrt(8), abs=0.15)
+
+
 def test_a_short_range_counts_as_systematic():
     analysis = analyze(model(1.0, 2.0))
     phase = row(analysis)["phase"]

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 import dos_petsc
+from dos_petsc.analysis import analyze
 from dos_petsc.cli.tables import show_results
 from dos_petsc.errors import InputError
 from dos_petsc.exact.grand_canonical import solve
+from dos_petsc.ffa import statistics
 from dos_petsc.io.runfile import load_run
 from dos_petsc.io.store import read_samples
 from dos_petsc.methods import grand_canonical
@@ -16,7 +18,7 @@ from dos_petsc.report.findings import Findings
 from dos_petsc.sampling import grand
 from support.cli import run_cli
 from support.grand import pull, run_file
-from support.grand_references import FREE, ONE_DIMENSION, TWO_DIMENSIONS
+from support.grand_references import DECONFINED, FREE, ONE_DIMENSION, TWO_DIMENSIONS
 from support.mpi import ROOT
 
 SHORT = {"thermalization": 40}
@@ -223,3 +225,30 @@ def test_errors_are_honest_over_twenty_seeds(make, sampled, tmp_path):
         pulls = np.array([[one[name] for name in names] for one in found])
         assert np.abs(pulls).max() < 5
         assert np.sqrt(np.mean(pulls**2)) == pytest.approx(1, abs=3 / np.sqrt(2 * pulls.size))
+
+
+@pytest.mark.slow
+def test_errors_are_honest_over_forty_seeds_in_two_dimensions(tmp_path, monkeypatch):
+    """Complex Polyakov loops are rare here. The twin's errors leave out the autocorrelation."""
+    table = {"intervals": [0, 1.2, 2.8, 5.5], "lambdas": [1.6], "measurements": 400}
+    for seed in range(40):
+        tables = run_file([4, 2], 0.5, 0.2, beta=10.0, seed=seed, hmc=SHORT, **table)
+        run(tables, tmp_path / str(seed))
+    check_forty_seeds(tmp_path, monkeypatch)
+
+
+def check_forty_seeds(folder, monkeypatch):
+    def pulls():
+        found = [analyze(read_samples(folder / str(seed))) for seed in range(40)]
+        rows = [one.tables["grand_canonical"]["ffa"] for one in found]
+        return np.array([[pull(r[k], *v)[0] for k, v in DECONFINED.items()] for r in rows])
+
+    sound, scatter = pulls(), 1 / np.sqrt(2 * 40)
+    print("spreads", np.sqrt(np.mean(sound**2, axis=0)), "means", sound.mean(axis=0))
+    assert np.sqrt(np.mean(sound**2, axis=0)) == pytest.approx(1, abs=3 * scatter)
+    assert np.abs(sound.mean(axis=0)).max() < 3 / np.sqrt(40)
+    assert np.abs(sound).max() < 4
+    monkeypatch.setattr(statistics, "_window", lambda bins: 0)
+    twin = np.sqrt(np.mean(pulls() ** 2, axis=0))
+    print("twin", twin)
+    assert 1 + 3 * scatter < twin.max() < np.inf

@@ -129,3 +129,19 @@ def test_a_chain_counts_the_moves_that_it_makes():
         assert all(row[f"{move}_tried"] for row in rows)
         assert 5 < np.sum([row[f"{move}_accepted"] for row in rows]) <= 40
     assert all(row["refinement_accepted"] <= row["refinement_tried"] for row in rows)
+
+
+@pytest.mark.parametrize(("x", "start", "sectors"), [(0.5, 1, {0}), (60.0, 0, {-1, 1})])
+def test_a_hot_chain_finds_the_sector_that_its_x_favours(x, start, sectors):
+    """The real one at small X, and a complex one far out."""
+    shape = (4, 4, 2)
+    with sampler(run_file(shape, 0.8, 0.3, beta=30.0), (x, 1.1 * x, 0.0), warmup=16) as chain:
+        links = unit_links(shape)
+        links[16:, -1] *= np.exp(2j * np.pi * start / 3)
+        chain.field.links = links[chain.field.lattice.sites]
+        chain.point = chain.space.evaluate(chain.point.phi)
+        angles = []
+        for index in range(30):
+            chain.update(index)
+            angles.append(np.angle(chain.field.polyakov_loop()))
+    assert set(np.round(np.array(angles[-6:]) / (2 * np.pi / 3))) <= sectors

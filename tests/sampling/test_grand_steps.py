@@ -55,17 +55,18 @@ def test_refining_without_the_check_from_the_end_is_caught():
     assert sum(0.05 < there_and_back(seed, unchecked)[1] < np.inf for seed in range(60)) >= 3
 
 
-def test_a_move_that_does_not_exist_leaves_the_links(monkeypatch):
+@pytest.mark.parametrize("delta_h", [0.0, np.nan])
+def test_only_a_move_that_exists_changes_the_links(delta_h, monkeypatch):
     run = Trajectory.run_refining
-    with sampler(run_file([2, 2], 0.7, 0.3, beta=3.0), None, warmup=0) as chain:
+    with sampler(run_file([2, 2], 0.7, 0.3, beta=3.0), None, warmup=4) as chain:
+        for index in range(4):
+            chain.update(index)
         monkeypatch.setattr(
-            Trajectory, "run_refining", lambda *given: (run(*given)[0], np.full(1, np.nan))
+            Trajectory, "run_refining", lambda *given: (run(*given)[0], np.full(1, delta_h))
         )
-        for index in range(5):
-            row = chain.update(index)
-            assert (row["accepted"], row["delta_h"], chain.field.plaquette()) == pytest.approx(
-                (False, 0, 1)
-            )
+        before, row = chain.field.plaquette(), chain.update(4)
+        assert row["delta_h"] == 0
+        assert row["accepted"] == (abs(chain.field.plaquette() - before) > 1e-9) == (delta_h == 0)
 
 
 def trajectories(monkeypatch, first_steps, hmc=None, warmup=0):
@@ -76,6 +77,7 @@ def trajectories(monkeypatch, first_steps, hmc=None, warmup=0):
         monkeypatch.setattr(
             Trajectory, "run", lambda *given: asked[-1].append(given[2:]) or run(*given)
         )
+        chain._scales.softness = 1.0  # which the warm-up would learn
         for index in range(warmup + 6):
             asked.append([])
             chain.update(index)

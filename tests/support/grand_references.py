@@ -65,3 +65,9 @@ TWO_DIMENSIONS = {
     "condensate": (-4.085742, 0.000849),
     "plaquette": (0.240766, 0.000648),
 }
+# 4 x 2 at beta = 10, m = 0.5 and mu = 0.2, from the canonical sums of `spectral`.
+DECONFINED = {
+    "quark_number": (2.5270, 0.0076),
+    "condensate": (-2.4102, 0.0054),
+    "plaquette": (0.6675, 0.0013),
+}
