@@ -74,11 +74,11 @@ def test_a_field_saved_after_a_rejection_is_the_one_that_was_kept(tmp_path):
     lattice.close()
 
 
-@pytest.mark.parametrize("shape", [[16, 2], [18, 2]], ids=["exact ratio", "noisy ratio"])
+@pytest.mark.parametrize("shape", [[4, 4, 2], [4, 4, 4, 2]], ids=["exact ratio", "noisy ratio"])
 def test_a_chain_leaves_the_wrong_centre_sector(shape, tmp_path):
     """A cold start has a real Polyakov loop, and at θ = 2π/3 the quarks want it turned by -θ."""
     hmc = {"thermalization": 30}
-    results = run(tmp_path, shape, 0.1, {"beta": 40}, 4, hmc, theta=2 * np.pi / 3, measurements=20)
+    results = run(tmp_path, shape, 0.1, {"beta": 20}, 1, hmc, theta=2 * np.pi / 3, measurements=20)
     loop = dos_petsc.read_samples(tmp_path).stages["main"][0].series["polyakov_loop"].mean()
     assert np.angle(loop) == pytest.approx(-2 * np.pi / 3, abs=0.3)
     assert results.analysis.summaries["sampling"]["centre_tried"] == 2
@@ -100,7 +100,6 @@ def test_the_condensate_has_the_period_of_roberge_and_weiss(tmp_path):
         for name, theta in (("plain", 0.0), ("turned", 2 * np.pi / 3))
     )
     wanted = plain.estimates("ensemble", "condensate")
-    print(wanted, turned.estimates("ensemble", "condensate"))
     assert pull(turned, "ensemble", "condensate", wanted.value[0], wanted.error[0]) < 4
     assert turned.estimates("ensemble", "condensate").error < 0.005
 
