@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.cli import messages
-from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.estimates import TRACE, Analysis, Estimates, Table, without_repeats
 from dos_petsc.io.results import Results
 from dos_petsc.io.results.notation import with_error
 
@@ -35,14 +35,15 @@ def _blocks(results: Results, exact: Analysis) -> Iterator[str]:
     analysis = results.analysis
     yield _header(results)
     for section in SECTIONS:
-        tables = analysis.tables.get(section, {})
+        tables = without_repeats(analysis.tables.get(section, {}))
         for estimator, table in tables.items():
             if section == "cumulants" and not any(
                 name.startswith("chi_") and isinstance(column, Estimates) and column.resolved.any()
                 for name, column in table.items()
             ):
                 continue
-            best = " (best)" if estimator == analysis.best and len(tables) > 1 else ""
+            rivals = tables.keys() - {estimator, TRACE}
+            best = " (best)" if estimator == analysis.best and rivals else ""
             closed_form = exact.tables.get(section, {}).get("exact", {})
             yield f"{section}, by {estimator}{best}\n{_table(table, closed_form, section)}"
     for section, summary in analysis.summaries.items():

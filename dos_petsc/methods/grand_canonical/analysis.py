@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
-from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.estimates import TRACE, Analysis, Estimates, Table
 from dos_petsc.ffa import Density, RestrictedChain, fit_density
 from dos_petsc.io.store import ChainSamples, Samples, observable_series
 from dos_petsc.methods.grand_canonical import slopes as grand_slopes
@@ -27,7 +27,11 @@ ODD = " (odd)"
 
 
 def analyze(samples: Samples) -> Analysis:
-    """The tables `density` and `grand_canonical`, under the estimator `ffa`."""
+    """The tables `density` and `grand_canonical`, under the estimator `ffa`.
+
+    On free links the observables are plain traces, which owe nothing to the density or the phase.
+    They stand under `trace`, and `ffa` repeats them for programs that look for them there.
+    """
     run, stage = samples.run, samples.stages.get("main", [])
     chains = [chain for chain in stage if "x" in chain.series]
     if run.grand_canonical is None or not chains:
@@ -40,18 +44,23 @@ def analyze(samples: Samples) -> Analysis:
     if "interval" in chains[0].parameters:
         density = _density(analysis, stage, inserted, grand_slopes.components(run))
         phase, found = _from_density(density, list(inserted))
+        shares = _interval_shares(density) / phase.value
+        found = {name: _widened(found[name], chains, key, shares) for name, key in inserted.items()}
     else:
         phase, found = _reweighted(chains, inserted)
     found |= {name: _plain_mean(chains, key) for name, key in names.items() if name not in found}
 
     resolved = resolution.is_significant(phase.value, phase.total_error)
-    row: Table = {"mu": np.array([run.grand_canonical.mu])}
-    for name, estimate in (found | {"phase": phase}).items():
-        floor = np.maximum(estimate.systematic, ROUNDING * np.maximum(np.abs(estimate.value), 1))
-        row[name] = replace(estimate, systematic=floor).only(resolved)
-    analysis.tables["grand_canonical"] = {"ffa": row}
+    mu: Table = {"mu": np.array([run.grand_canonical.mu])}
+    found = {name: _with_rounding(estimate) for name, estimate in found.items()}
+    row = found | {"phase": _with_rounding(phase)}
+    tables = {"ffa": mu | {name: estimate.only(resolved) for name, estimate in row.items()}}
+    if not inserted:
+        tables[TRACE] = mu | found
+    analysis.tables["grand_canonical"] = tables
     if not resolved[0]:
-        analysis.warnings.append(_lost(phase, run.grand_canonical.split))
+        lost = "The phase and the observables are" if inserted else "The phase is"
+        analysis.warnings.append(f"{lost} not given: {_why_lost(phase, run.grand_canonical.split)}")
     lowest = [chain.series["lowest_a"].min() for chain in chains if "lowest_a" in chain.series]
     if lowest:
         analysis.diagnostics["lowest_eigenvalue_of_a"] = float(min(lowest))
@@ -61,6 +70,11 @@ def analyze(samples: Samples) -> Analysis:
             "others out. Check them against the canonical method."
         )
     return analysis
+
+
+def _with_rounding(estimate: Estimates) -> Estimates:
+    floor = ROUNDING * np.maximum(np.abs(estimate.value), 1)
+    return replace(estimate, systematic=np.maximum(estimate.systematic, floor))
 
 
 def _density(
@@ -128,6 +142,38 @@ def _from_density(density: Density, names: list[str]) -> tuple[Estimates, dict[s
     return phase, {name: statistics.take(found, count + row) for row, name in enumerate(names)}
 
 
+def _interval_shares(density: Density) -> NDArray[np.float64]:
+    """Each interval's part of ∫ρ, by the midpoint rule."""
+    widths = np.diff(density.edges)
+    x = density.edges[:-1, None] + np.outer(widths, np.arange(0.5, 4) / 4)
+    ln_rho = density.ln_rho(x.ravel()).value.reshape(x.shape)
+    masses = widths * np.exp(ln_rho - ln_rho.max()).sum(axis=1)
+    return np.asarray(masses / masses.sum())
+
+
+def _widened(
+    estimate: Estimates, chains: Sequence[ChainSamples], key: str, shares: NDArray[np.float64]
+) -> Estimates:
+    """An observable, with its error widened for the skewness of its series.
+
+    Rare fields with a complex Polyakov loop give the quark number and the condensate a long tail.
+    A sample moves ⟨O⟩ by about Re(δO e^{ix}) times its interval's ∫ρ / ∫ρ cos x, which `shares`
+    holds, over the number of samples there.
+    """
+    if not estimate.resolved[0]:
+        return estimate
+    intervals = np.array([chain.parameters["interval"] for chain in chains], dtype=int)
+    counts = np.bincount(intervals, [len(chain.series[key]) for chain in chains])
+    deviations = []
+    for chain, interval in zip(chains, intervals, strict=True):
+        change = chain.series[key] - chain.series[key].mean()
+        turned = (change * np.exp(1j * series(chain, "x"))).real
+        deviations.append((turned - turned.mean()) * shares[interval] / counts[interval])
+    column = np.nan_to_num(np.concatenate(deviations))[:, None]  # the fit leaves such chains out
+    covariance = resolution.widened_for_skewness(estimate.covariance, column)
+    return replace(estimate, covariance=covariance)
+
+
 def _reweighted(
     chains: Sequence[ChainSamples], names: dict[str, str]
 ) -> tuple[Estimates, dict[str, Estimates]]:
@@ -149,10 +195,9 @@ def _plain_mean(chains: Sequence[ChainSamples], key: str) -> Estimates:
     return statistics.mean(values, independent=True)
 
 
-def _lost(phase: Estimates, split: str) -> str:
-    start = "The phase and the observables are not given: "
+def _why_lost(phase: Estimates, split: str) -> str:
     if not phase.resolved[0]:
-        return start + (
+        return (
             "the density is not known, or does not yet fall, at grand_canonical.x_max. Finish the "
             "run, or raise x_max or measurements."
         )
@@ -163,7 +208,7 @@ def _lost(phase: Estimates, split: str) -> str:
         )
     mends += ["more measurements", "a smaller mu or lattice"]
     bound = 2 * resolution.SIGNIFICANCE * phase.total_error[0]
-    return start + (
+    return (
         f"<exp(iX)> is lost in noise. It is below {bound:.1g}, and "
         f"its error is {phase.error[0]:.1g} (statistical) and {phase.systematic[0]:.1g} "
         f"(systematic). The density is not affected. What would help: {'; '.join(mends)}; or the "
