@@ -62,6 +62,12 @@ def sum_warnings(run: Run, sums: CanonicalSums) -> list[str]:
             f"Z_N is negative at N = {', '.join(map(str, listed))}, as it can be for a fractional"
             " power of det D, so ln_z and free_energy are null there. Sums over N keep the sign."
         )
+    vanishing = run.model.symmetry.step * np.flatnonzero(np.asarray(sums.signs) == 0)
+    if len(listed := vanishing[vanishing <= run.canonical.max_n]):
+        warnings.append(
+            f"Z_N is zero at N = {', '.join(map(str, listed))}, since no state has that quark"
+            " number, so those rows are null."
+        )
     return warnings
 
 
@@ -103,7 +109,7 @@ def _chemical_potential(terms: Terms, max_n: int) -> Table:
     """The mu at which two neighbouring N are equally likely, listed at their midpoint."""
     count = max_n // terms.step
     slopes = -np.diff(np.eye(count + 1, len(terms.n)), axis=0) / (terms.step * terms.time_extent)
-    positive = np.abs(slopes) @ (terms.signs < 0) == 0
+    positive = np.abs(slopes) @ (terms.signs <= 0) == 0
     mu = terms.propagate(slopes @ terms.ln_z, slopes)
     return {
         "n": terms.step * (np.arange(count) + 0.5),

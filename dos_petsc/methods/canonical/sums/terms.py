@@ -31,7 +31,8 @@ class CanonicalSums:
     ceiling: Reals | None = None
     """Upper bounds, likewise."""
     signs: Reals | None = None
-    """The sign of Z_N in each row, ±1. None if all are positive, as they are at whole powers."""
+    """The sign of Z_N in each row, ±1, or 0 where no state has this N and the row is NaN. None if
+    all are positive."""
     largest_mu: float = math.inf
     """The radius of convergence in μ, where the estimator knows it: beyond, the series diverges."""
 
@@ -68,16 +69,18 @@ class Terms:
         ln_z = self._columns["ln_z"] = replace(
             ln_z, systematic=np.hypot(ln_z.systematic, allowance)
         )
-        self.known = max(1, min(_leading(ln_z.resolved), len(self.n)))
+        vanishes = np.zeros(rows, dtype=bool) if sums.signs is None else sums.signs == 0
+        self.known = max(1, min(len(_leading(ln_z, vanishes)), len(self.n)))
         self.insertions = {
-            name: column.value[: min(self.known, _leading(column.resolved))]
+            name: _leading(column, vanishes)[: self.known]
             for name, column in self._columns.items()
             if name != "ln_z"
         }
         self.ln_z = np.zeros(len(self.n))
-        self.ln_z[1 : self.known] = ln_z.value[1 : self.known]
+        self.ln_z[1 : self.known] = _leading(ln_z, vanishes)[1 : self.known]
         self.signs = np.ones(len(self.n))
         self.signs[: self.known] -= 2 * sums.negative[: self.known]
+        self.signs[:rows][vanishes[: len(self.n)]] = 0.0
         self._bound_the_rest(ln_z.total_error)
 
     def propagate(
@@ -125,6 +128,9 @@ def convergence_radius(run: Run, sums: CanonicalSums) -> float:
     return min((math.asinh(one.mass) / abs(one.charge) for one in roots), default=math.inf)
 
 
-def _leading(resolved: NDArray[np.bool_]) -> int:
-    """How many rows come before the first unresolved one."""
-    return int(np.logical_and.accumulate(resolved).sum())
+def _leading(column: Estimates, vanishes: NDArray[np.bool_]) -> Reals:
+    """The values before the first unresolved one, interpolated where Z_N and so its weight is 0."""
+    rows = np.flatnonzero(np.logical_and.accumulate(column.resolved | vanishes) & ~vanishes)
+    if not len(rows):
+        return np.zeros(0)
+    return np.asarray(np.interp(np.arange(rows[-1] + 1), rows, column.value[rows]))

@@ -27,7 +27,8 @@ def lee_yang_zeros(terms: Terms) -> Table:
     if np.isfinite(terms.radius):  # the roots of a truncated series gather at its radius
         count = 1
     unit = terms.step * terms.time_extent  # x = unit * mu has the period 2 pi i
-    roots = np.roots(np.exp(np.concatenate([terms.ln_z[count - 1 : 0 : -1], terms.ln_z[:count]])))
+    z = terms.signs[:count] * np.exp(terms.ln_z[:count])
+    roots = np.roots(np.concatenate([z[:0:-1], z]))
     every = np.log(roots[roots != 0].astype(complex))
     values: list[complex] = []
     slopes, shifts = [], []
@@ -70,7 +71,7 @@ def _responses(terms: Terms, x: complex, count: int) -> Complexes:
     powers = np.arange(len(terms.n))
     exponents = terms.ln_z + np.array([powers * x, -powers * x])
     exponents -= exponents[:, :count].real.max()
-    forward, backward = np.exp(np.minimum(exponents.real, 100) + 1j * exponents.imag)
+    forward, backward = terms.signs * np.exp(np.minimum(exponents.real, 100) + 1j * exponents.imag)
     backward[0] = 0
     derivative = (powers * (forward - backward))[:count].sum()
     return np.asarray(-(forward + backward) / (derivative or 1e-100))

@@ -7,7 +7,7 @@ import dos_petsc
 from dos_petsc.exact import solve
 from dos_petsc.io.runfile import load_run
 from dos_petsc.methods.canonical.estimators.spectral import analysis as spectral
-from dos_petsc.methods.canonical.estimators.spectral.measurement import is_due, paying_spacing
+from dos_petsc.methods.canonical.estimators.spectral.measurement import cheapest_spacing, is_due
 
 # (N, ln Z_N, condensate), computed elsewhere in high precision.
 FREE = {
@@ -79,7 +79,9 @@ def test_the_spacing_follows_the_cost_and_storage_grows_as_a_logarithm():
     def run(shape, **canonical):
         return load_run(dynamic(shape, 0.1, 5.0, 0, **canonical))
 
-    spacings = [paying_spacing(run(shape)) for shape in [(4, 4), (4, 4, 4, 4), (8, 8, 8, 4)]]
+    spacings = [
+        cheapest_spacing(run(shape).model) for shape in [(4, 4), (4, 4, 4, 4), (8, 8, 8, 4)]
+    ]
     assert 1 <= spacings[0] < spacings[1] < spacings[2]
     many = run((16, 4), intervals=50, lambdas=20)
     due = np.cumsum([is_due(many, index) for index in range(1 << 14)])

@@ -2,55 +2,53 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.estimates import Analysis, Table
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
-from dos_petsc.methods.canonical.estimators.spectral import dynamic as spectral_dynamic
-from dos_petsc.methods.canonical.estimators.spectral import free as spectral_free
+from dos_petsc.methods.canonical import plan
+from dos_petsc.methods.canonical.estimators.spectral import free
 from dos_petsc.methods.canonical.estimators.spectral.copies import without_copies
-from dos_petsc.methods.canonical.estimators.spectral.polynomial import Reals
+from dos_petsc.methods.canonical.estimators.spectral.dynamic import Reweighted
+from dos_petsc.methods.canonical.estimators.spectral.expansion.coefficients import largest_needed
 from dos_petsc.methods.canonical.estimators.spectral.samples import collect
-from dos_petsc.methods.canonical.sums.tables import canonical_table, derived_tables
+from dos_petsc.methods.canonical.estimators.spectral.sectors import sector_warnings
+from dos_petsc.methods.canonical.sums.tables import canonical_table, derived_tables, sum_warnings
 
 NAME = "spectral"
 
 
 def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     """All sections under `spectral`. Chains that have no spectrum yet are passed over."""
-    assert run.canonical is not None
-    of_copies: list[str] = []
-    if run.gauge.field == "files":
-        chains, of_copies = without_copies(run, chains)
+    model, settings, edges = run.model, plan.settings(run), plan.edges(run)
+    warnings: list[str] = []
+    if model.is_stored:
+        chains, warnings = without_copies(run, chains)
     samples = collect(run, chains)
     if samples is None:
         return Analysis(warnings=["spectral: no spectrum has been measured yet"])
-    edges = _edges(run)
     analysis = Analysis(best=NAME)
+    if model.is_stored:
+        warnings += sector_warnings(samples.weight, run.gauge.theta)
+    largest = largest_needed(samples.weight, settings.max_n, settings.mu)
     tables: dict[str, Table] = {}
-    if run.gauge.field == "free":
-        sums = spectral_free.canonical_sums(run, samples)
-        ln_rho = spectral_free.density(run, samples, edges)
-        tables["lee_yang"] = spectral_free.zeros(run, samples)
+    if model.is_free:
+        weight = samples.weight.rows(slice(1))
+        sums = free.canonical_sums(weight, largest)
+        ln_rho = free.density(weight, edges)
+        tables["lee_yang"] = free.zeros(weight)
+        warnings += free.rounding_warnings(sums, settings.max_n)
     else:
         try:
-            ensemble = spectral_dynamic.Reweighted(run, samples)
+            ensemble = Reweighted(samples)
         except ConvergenceError as error:  # the other estimators of the run still stand
             return Analysis(warnings=[f"spectral: no results, because {error}"])
-        sums, tables["spectral_quality"] = ensemble.canonical_sums()
+        sums, tables["spectral_quality"] = ensemble.canonical_sums(largest, settings.max_n)
         ln_rho = ensemble.density(edges)
-        analysis.warnings = [f"spectral: {text}" for text in of_copies + ensemble.warnings]
+        warnings += ensemble.warnings
+    analysis.warnings = [f"spectral: {text}" for text in warnings + sum_warnings(run, sums)]
     tables["canonical"] = canonical_table(run, sums)
     tables["density"] = {"x": edges, "ln_rho": ln_rho}
     for section, table in {**derived_tables(run, sums), **tables}.items():
         analysis.tables[section] = {NAME: table}
     return analysis
-
-
-def _edges(run: Run) -> Reals:
-    assert run.canonical is not None
-    if isinstance(run.canonical.intervals, int):
-        return np.linspace(0, run.theta_max, run.canonical.intervals + 1)
-    return np.array(run.canonical.intervals)

@@ -12,6 +12,7 @@ import numpy as np
 from dos_petsc.io.gauge.copies import Entry, describe, label_equal, tell_apart
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
+from dos_petsc.methods.canonical.estimators.spectral.samples import measured_chains
 
 SAME_SPECTRUM = 3e-6  # links in single precision move an eigenvalue by a few 1e-7
 
@@ -20,11 +21,11 @@ def without_copies(
     run: Run, chains: Sequence[ChainSamples]
 ) -> tuple[list[ChainSamples], list[str]]:
     """The measured files that count, one chain each, and a warning if any is left out."""
-    measured = [chain for chain in chains if len(chain.series.get("spectral_index", ()))]
+    measured = measured_chains(chains)
     if not measured:
         return measured, []
     ln_xi = np.concatenate([chain.series["spectral_ln_xi"] for chain in measured])
-    parts = ln_xi.real / run.lattice.shape[-1], np.cos(ln_xi.imag), np.sin(ln_xi.imag)
+    parts = ln_xi.real / run.model.time_extent, np.cos(ln_xi.imag), np.sin(ln_xi.imag)
     contents = label_equal(np.hstack([np.sort(part) for part in parts]), SAME_SPECTRUM)
     entries = [
         Entry(Path(chain.parameters["file"]), content, _trajectory(chain))

@@ -1,38 +1,38 @@
-"""`spectral` on dynamic links: Z_N is the reweighted mean of the configurations' Z_N[U].
+"""`spectral` on dynamic or stored links: Z_N is the reweighted mean of the Z_N[U].
 
-An N is resolved if its terms are well sampled, their sum is significant, and the same holds for
-every smaller N. `stats.resolution` has the criteria.
+    Z_N ∝ Σ_U Re Z_N[U] / w[U],      ⟨O⟩_N = Σ_U Re (O Z)_N[U] / w[U] / Σ_U Re Z_N[U] / w[U],
+
+over the configurations of all chains, whose mixture has the weight w: Shirts and Chodera, J. Chem.
+Phys. 129 (2008) 124105. An N is resolved if its terms are well sampled, their sum is significant,
+and the same holds for every smaller N. `stats.resolution` has the criteria.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc.estimates import Estimates, Table
-from dos_petsc.io.runfile import Run
-from dos_petsc.methods.canonical import plan as canonical_plan
-from dos_petsc.methods.canonical.estimators.spectral.polynomial import (
-    Reals,
+from dos_petsc.methods.canonical.estimators.spectral.expansion.coefficients import (
+    LARGEST_NUMERICAL_ERROR,
+    Coefficients,
     coefficients,
-    ln_determinants,
-    rounding_errors,
+    numerical_errors,
 )
 from dos_petsc.methods.canonical.estimators.spectral.samples import SpectralSamples
+from dos_petsc.methods.canonical.estimators.spectral.spectra import Reals
 from dos_petsc.methods.canonical.estimators.spectral.weights import (
-    CENTRE,
+    ln_averaged_weights,
     ln_chain_weights,
-    ln_symmetric_determinants,
 )
-from dos_petsc.methods.canonical.sums.tables import CanonicalSums
+from dos_petsc.methods.canonical.sums.terms import CanonicalSums
 from dos_petsc.stats import resolution, reweighting, statistics
-
-_STEP = 3
 
 
 class Reweighted:
     """The configurations of all chains, as one ensemble."""
 
-    def __init__(self, run: Run, samples: SpectralSamples) -> None:
-        self._run, self._samples, self._flavors = run, samples, run.fermions.flavors
-        ln_weights = ln_chain_weights(samples.spectra, self._flavors, samples.windows)
+    def __init__(self, samples: SpectralSamples) -> None:
+        self._model, self._samples = samples.weight.model, samples
+        ln_weights = ln_chain_weights(samples.weight, samples.windows)
         self._mixture = reweighting.Mixture(ln_weights, samples.counts)
         self.warnings: list[str] = []
         kept = self._mixture.overlapping()
@@ -44,20 +44,18 @@ class Reweighted:
                 f"{(~kept).sum()} of {len(kept)} chains overlap too little with the first and are "
                 "left out; use more canonical.intervals or canonical.measurements"
             )
-        if run.gauge.field == "files":
-            self._check_sector()
 
-    def canonical_sums(self) -> tuple[CanonicalSums, Table]:
-        """The sums for every allowed N, and the table of how well each is sampled."""
-        run, spectra = self._run, self._samples.spectra
-        ln_size, value, by_mass = coefficients(spectra, self._flavors, _STEP)
-        factors, ln_unit = self._reweight(ln_size)
-        terms = factors * value.real
-        sizes = factors * np.abs(value)
+    def canonical_sums(self, largest: int, max_n: int) -> tuple[CanonicalSums, Table]:
+        """The sums up to N = `largest`, and a table of how well those up to `max_n` are sampled."""
+        model, weight = self._model, self._samples.weight
+        found = coefficients(weight, largest)
+        factors, ln_unit = self._reweight(found.ln_size)
+        terms = factors * found.value.real
+        sizes = factors * np.abs(found.value)
         unit = sizes.sum(axis=0) + np.finfo(float).tiny
         sign, effective = terms.sum(axis=0) / unit, resolution.effective_samples(sizes / unit)
-        rounding = rounding_errors(spectra.rows(slice(4)), self._flavors, _STEP)
-        sampled = resolution.is_well_sampled(sizes / unit) & (rounding < 1e-6)
+        precise = self._numerical_errors(found, factors) < LARGEST_NUMERICAL_ERROR
+        sampled = resolution.is_well_sampled(sizes / unit) & precise
         sampled &= sampled[0]
 
         # The error of Z_N / Z_0, in the units in which its value is the sign.
@@ -65,23 +63,27 @@ class Reweighted:
         error = np.full(len(sign), np.nan)
         error[sampled] = np.sqrt(np.diag(self._mixture.covariance(deviations)))
         bias = resolution.sampling_allowance(sizes / unit)
-        resolved = resolution.is_significant(sign, error * np.hypot(1, bias))
-        resolved &= resolution.exceeds_random_phases(sign, effective)
+        # Only a root of det D can make Z_N negative. Otherwise a negative sum is noise.
+        signs = np.where(model.is_rooted & (sign < 0), -1.0, 1.0) * found.occurs
+        modulus = signs * sign
+        resolved = resolution.is_significant(modulus, error * np.hypot(1, bias))
+        resolved &= resolution.exceeds_random_phases(modulus, effective)
         resolved[0] = sampled[0]
-        count = int(np.logical_and.accumulate(resolved).sum())
+        count = int(np.logical_and.accumulate(resolved | ~found.occurs).sum())
+        rows = np.flatnonzero(found.occurs[:count])
         ln_unit += np.log(unit)
         margin = resolution.SIGNIFICANCE * error
         with np.errstate(all="ignore"):
             ln_z, floor, ceiling = (
                 ln_unit - ln_unit[0] + np.log(part)
-                for part in (sign, np.maximum(sign - margin, 0), np.abs(sign) + margin)
+                for part in (modulus, np.maximum(modulus - margin, 0), np.abs(sign) + margin)
             )
 
-        numerators = {"condensate": -(factors * by_mass.real)[:, :count] / run.lattice.volume}
-        numerators["condensate"][:, len(sign) - 1 :] = 0.0  # a full lattice does not feel the mass
+        traces = factors[:, rows] * found.traces.real[..., rows]
+        numerators = model.condensate_columns(list(traces))
         for name, values in self._samples.observables.items():
-            numerators[name] = terms[:, :count] * values[:, None]
-        joint = self._ratios(ln_z, terms[:, :count], list(numerators.values()))
+            numerators[name] = terms[:, rows] * values[:, None]
+        joint = self._ratios(ln_z, rows, terms[:, rows], list(numerators.values()))
         # The large terms that a narrow pass lacks are missing from the observables too.
         allowances = np.tile(bias, 1 + len(numerators)) * np.nan_to_num(joint.error)
         joint = Estimates(joint.value, joint.covariance, allowances)
@@ -89,20 +91,30 @@ class Reweighted:
             statistics.take(joint, slice(start, start + len(sign)))
             for start in range(0, len(joint.value), len(sign))
         )
-        n = _STEP * np.arange(len(sign))
-        table: Table = {"n": n, "ln_z": first, **dict(zip(numerators, others, strict=True))}
-        listed = n <= canonical_plan.settings(run).max_n
+        table: Table = {"n": found.n, "ln_z": first, **dict(zip(numerators, others, strict=True))}
+        listed = found.n <= max_n
         quality: Table = {
-            "n": n[listed],
+            "n": found.n[listed],
             "effective_samples": effective[listed],
             "average_sign": sign[listed],
         }
-        self._explain(count, quality, bool(sampled[min(count, len(sign) - 1)]))
-        return CanonicalSums(table, joint.covariance, floor, ceiling), quality
+        if count < listed.sum():
+            cause = "too few configurations carry its sum"
+            if not precise[count]:
+                cause = "rounding errors swamp its terms"
+            elif sampled[count] and modulus[count] < 0.5:
+                cause = "its terms cancel"
+            self.warnings.append(
+                f"N = {found.n[count]} and above are unresolved, because {cause} "
+                f"({effective[count]:.0f} effective samples of {len(weight)}, average sign "
+                f"{sign[count]:.2g})"
+            )
+        radius = float(weight.convergence_radii().min())
+        return CanonicalSums(table, joint.covariance, floor, ceiling, signs, radius), quality
 
     def density(self, edges: Reals) -> Estimates:
-        """ln rho at the edges, the first of which is 0."""
-        ln_values = ln_symmetric_determinants(self._samples.spectra, self._flavors, edges)
+        """ln ρ(θ) / ρ(0) at the edges, the first of which is 0, with ρ ∝ Σ_U W̄[U](θ) / w[U]."""
+        ln_values = ln_averaged_weights(self._samples.weight, edges)
         terms, ln_unit = self._reweight(ln_values)
         total = terms.sum(axis=0)
         terms /= total
@@ -122,21 +134,40 @@ class Reweighted:
         ln_unit = ln_terms.max(axis=0)
         return np.exp(ln_terms - ln_unit), ln_unit
 
-    def _ratios(self, ln_z: Reals, terms: Reals, numerators: list[Reals]) -> Estimates:
-        """ln Z_N and then each insertion, stacked. Only the N that `terms` has are resolved."""
-        rows, count = len(ln_z), terms.shape[1]
-        value = np.full((1 + len(numerators), rows), np.nan)
+    def _numerical_errors(self, found: Coefficients, factors: Reals) -> Reals:
+        """The relative error of each sum from rounding and truncation.
+
+        A polynomial's is much the same in all configurations, and is taken from the first four.
+        That of an infinite series depends on the largest |ξ|, so there every one counts.
+        """
+        rows = slice(None if self._model.is_rooted else 4)
+        some = found._replace(
+            ln_size=found.ln_size[rows], value=found.value[rows], traces=found.traces[:, rows]
+        )
+        shares = factors if self._model.is_rooted else 1.0
+        errors = shares * numerical_errors(self._samples.weight.rows(rows), some)[0]
+        total = (shares * np.abs(some.value)).sum(axis=0) + np.finfo(float).tiny
+        return np.asarray(errors.sum(axis=0) / total)
+
+    def _ratios(
+        self, ln_z: Reals, rows: NDArray[np.intp], terms: Reals, numerators: list[Reals]
+    ) -> Estimates:
+        """ln |Z_N / Z_0| and then each Σ numerator / Σ terms, stacked, with their covariance.
+
+        `terms` and the numerators are shaped (configurations, rows). All other N are unresolved.
+        """
+        value = np.full((1 + len(numerators), len(ln_z)), np.nan)
         covariance = np.full((value.size, value.size), np.nan)
-        if count:
+        if len(rows):
             total = terms.sum(axis=0)
-            value[0, :count] = ln_z[:count]
+            value[0, rows] = ln_z[rows]
             deviations = [terms / total - terms[:, :1] / total[0]]
-            for mean, numerator in zip(value[1:, :count], numerators, strict=True):
-                mean[:] = numerator.sum(axis=0) / total
-                deviations.append((numerator - mean * terms) / total)
-            index = np.flatnonzero(np.arange(value.size) % rows < count)
+            for mean, numerator in zip(value[1:], numerators, strict=True):
+                mean[rows] = numerator.sum(axis=0) / total
+                deviations.append((numerator - mean[rows] * terms) / total)
+            index = np.arange(value.size).reshape(value.shape)[:, rows].ravel()
             covariance[np.ix_(index, index)] = self._mixture.covariance(np.hstack(deviations))
-            if self._run.gauge.field == "files":
+            if self._model.is_stored:
                 self._check_length(deviations[1][:, 0])
         value[0, 0] = covariance[0, 0] = 0.0
         return Estimates(value.ravel(), covariance, np.zeros(value.size))
@@ -148,25 +179,3 @@ class Reweighted:
                 f"{memory.samples} files are few beside an autocorrelation time of "
                 f"{memory.tau:.1f} files, so the errors may be too small"
             )
-
-    def _check_sector(self) -> None:
-        """An ensemble made at this theta mostly lies in the centre sector that theta favours."""
-        theta = self._run.gauge.theta + CENTRE
-        own, *others = ln_determinants(self._samples.spectra, self._flavors, theta).T
-        if np.mean(np.max(others, axis=0) - own > np.log(100)) > 0.5:
-            self.warnings.append(
-                "most files would be a hundred times likelier in another centre sector, so they "
-                "were not made with this action at gauge.theta, and the results do not hold"
-            )
-
-    def _explain(self, count: int, quality: Table, sampled: bool) -> None:
-        assert self._run.canonical is not None
-        if _STEP * count > self._run.canonical.max_n:
-            return
-        effective, sign = (np.asarray(quality[name])[count] for name in list(quality)[1:])
-        cancels = sampled and sign < 0.5
-        cause = "its terms cancel" if cancels else "too few configurations carry its sum"
-        self.warnings.append(
-            f"N = {_STEP * count} and above are unresolved, because {cause} ({effective:.0f} "
-            f"effective samples of {sum(self._samples.counts)}, average sign {sign:.2g})"
-        )

@@ -2,22 +2,23 @@
 
 from collections.abc import Sequence
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import RunError
+from dos_petsc.ffa.window import Window
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, observable_series
-from dos_petsc.methods.canonical.estimators.spectral.polynomial import Reals, Spectra
-from dos_petsc.methods.canonical.estimators.spectral.weights import Window
+from dos_petsc.methods.canonical.estimators.spectral.series import series_name
+from dos_petsc.methods.canonical.estimators.spectral.spectra import QuarkWeight, Reals, Spectra
 
 
 class SpectralSamples(NamedTuple):
     """Configurations in the order of their chains: `counts[c]` of them drawn in `windows[c]`."""
 
-    spectra: Spectra
+    weight: QuarkWeight
     observables: dict[str, Reals]
     """Functions of the links alone: the plaquette, and the user's own."""
     windows: list[Window]
@@ -27,35 +28,46 @@ class SpectralSamples(NamedTuple):
         """The configurations of some of the chains."""
         rows = np.flatnonzero(np.repeat(chains, self.counts))
         return SpectralSamples(
-            self.spectra.rows(rows),
+            self.weight.rows(rows),
             {name: values[rows] for name, values in self.observables.items()},
             list(compress(self.windows, chains)),
             list(compress(self.counts, chains)),
         )
 
 
+def measured_chains(chains: Sequence[ChainSamples]) -> list[ChainSamples]:
+    """Those that hold at least one spectrum."""
+    return [chain for chain in chains if len(chain.series.get(series_name("index"), ()))]
+
+
 def collect(run: Run, chains: Sequence[ChainSamples]) -> SpectralSamples | None:
     """None if nothing is measured yet. Stored files, in their order, make one chain."""
-    measured = [chain for chain in chains if len(chain.series.get("spectral_index", ()))]
+    model, measured = run.model, measured_chains(chains)
     if not measured:
         return None
 
-    def series(name: str) -> Reals:
-        return np.concatenate([chain.series[f"spectral_{name}"] for chain in measured])
+    def series(quantity: str, mass_number: int = 0) -> NDArray[Any]:
+        name = series_name(quantity, mass_number)
+        return np.concatenate([chain.series[name] for chain in measured])
 
-    spectra = Spectra._make(series(name) for name in Spectra._fields)
-    if not all(np.isfinite(column).all() for column in spectra):
+    by_mass = {
+        mass: Spectra._make(series(quantity, number) for quantity in Spectra._fields)
+        for number, mass in enumerate(model.masses)
+    }
+    if not all(np.isfinite(column).all() for spectra in by_mass.values() for column in spectra):
         raise RunError("a stored spectrum is not finite; the samples are damaged")
-    observables = {"plaquette": series("plaquette")} if run.lattice.dim > 1 else {}
+    weight = QuarkWeight(model, tuple(by_mass[one.mass] for one in model.determinants))
+    observables = {name: series(name) for name in model.field_observables}
+    indices = [chain.series[series_name("index")].astype(int) for chain in measured]
     for name, key in observable_series(measured).items():
         observables[name] = np.concatenate(
-            [chain.series[key][chain.series["spectral_index"].astype(int)] for chain in measured]
+            [chain.series[key][index] for chain, index in zip(measured, indices, strict=True)]
         )
-    counts = [len(chain.series["spectral_index"]) for chain in measured]
-    if run.gauge.field != "dynamic":
-        fixed = Window(run.gauge.theta, run.gauge.theta, 0.0)
-        return SpectralSamples(spectra, observables, [fixed], [sum(counts)])
+    if not model.is_dynamic:
+        fixed = Window(run.gauge.theta, run.gauge.theta)
+        return SpectralSamples(weight, observables, [fixed], [len(weight)])
     windows = [
-        Window._make(float(chain.parameters[name]) for name in Window._fields) for chain in measured
+        Window(*(float(chain.parameters[name]) for name in ("lower", "upper", "lam")))
+        for chain in measured
     ]
-    return SpectralSamples(spectra, observables, windows, counts)
+    return SpectralSamples(weight, observables, windows, [len(index) for index in indices])

@@ -1,69 +1,59 @@
 """The weight that each chain gives to a configuration, up to the gauge action that all share.
 
-Theta is integrated out, so that chains in different intervals overlap. A configuration also stands
-for its six images under the centre and charge conjugation, which the gauge action does not tell
-apart. That projects on real Z_N with N a multiple of 3, and removes the noise of all the rest.
+    w[U] = mean over the chain's window of e^{λθ} W̄[U](θ)
+
+θ is integrated out, so that chains in different intervals overlap. W̄ is the quarks' weight,
+averaged over the six images of U under the centre and charge conjugation, which the gauge action
+does not tell apart. That projects on Re Z_N[U] at triality zero, and removes the noise of the rest.
 """
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from dos_petsc.errors import ConvergenceError
-from dos_petsc.methods.canonical.estimators.spectral.polynomial import (
-    Reals,
-    Spectra,
-    ln_determinants,
-)
+from dos_petsc.ffa.window import Window
+from dos_petsc.methods.canonical.estimators.spectral.spectra import QuarkWeight, Reals
 
-CENTRE = 2 * np.pi / 3 * np.arange(3)
 _ORDERS = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512)
+_TOLERANCE = 1e-6
 _BLOCK = 4096
 
 
-class Window(NamedTuple):
-    """Theta between two edges with the weight e^{lam theta}. Equal edges fix it."""
+def ln_averaged_weights(weight: QuarkWeight, theta: Reals) -> Reals:
+    """ln W̄, shaped (configurations, angles). Conjugating the links is the same as θ → −θ."""
+    parts = []
+    for block in weight.blocks(_BLOCK):
+        images = block.ln_in_sectors(np.concatenate([theta, -theta]))
+        images = images.reshape(len(block), -1, len(theta))
+        parts.append(_ln_sum(images) - np.log(images.shape[1]))
+    return np.concatenate(parts)
 
-    lower: float
-    upper: float
-    lam: float
 
-
-def ln_symmetric_determinants(spectra: Spectra, flavors: int, theta: Reals) -> Reals:
-    """ln of (det D)^f averaged over the images of each configuration; a column for each angle."""
-    images = np.concatenate([CENTRE[:, None] + theta, CENTRE[:, None] - theta])
-    result = np.empty((len(spectra.ln_scale), len(theta)))
-    for start in range(0, len(result), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        values = ln_determinants(spectra.rows(block), flavors, images.ravel())
-        result[block] = _ln_sum(values.reshape(-1, *images.shape)) - np.log(len(images))
+def ln_chain_weights(weight: QuarkWeight, windows: Sequence[Window]) -> Reals:
+    """ln w, shaped (configurations, windows). A window with equal edges fixes θ."""
+    rows = np.arange(0, len(weight), 1 + len(weight) // 32)
+    if weight.model.is_rooted:  # the hardest to integrate has its branch point closest to real θ
+        rows = np.append(rows, weight.convergence_radii().argmin())
+    trial = weight.rows(rows)
+    result = np.empty((len(weight), len(windows)))
+    for edges in {(window.lower, window.upper) for window in windows}:
+        columns = [i for i, window in enumerate(windows) if (window.lower, window.upper) == edges]
+        lambdas = np.array([windows[i].lam for i in columns])
+        order = _sufficient_order(trial, edges, lambdas)
+        result[:, columns] = _ln_integrals(weight, edges, lambdas, order)
     return result
 
 
-def ln_chain_weights(spectra: Spectra, flavors: int, windows: Sequence[Window]) -> Reals:
-    """A row for each configuration and a column for each window."""
-    count = len(spectra.ln_scale)
-    trial = spectra.rows(slice(0, count, 1 + count // 32))
-    result = np.empty((count, len(windows)))
-    for edges in {window[:2] for window in windows}:
-        columns = [index for index, window in enumerate(windows) if window[:2] == edges]
-        lambdas = np.array([windows[index].lam for index in columns])
-        order = _sufficient_order(trial, flavors, edges, lambdas)
-        result[:, columns] = _ln_integrals(spectra, flavors, edges, lambdas, order)
-    return result
-
-
-def _sufficient_order(
-    spectra: Spectra, flavors: int, edges: tuple[float, float], lambdas: Reals
-) -> int:
+def _sufficient_order(weight: QuarkWeight, edges: tuple[float, float], lambdas: Reals) -> int:
+    """The first order of Gauss's rule that the next one confirms."""
     if edges[0] == edges[1]:
         return 1
-    coarse = _ln_integrals(spectra, flavors, edges, lambdas, _ORDERS[0])
+    coarse = _ln_integrals(weight, edges, lambdas, _ORDERS[0])
     for order, next_order in pairwise(_ORDERS):
-        fine = _ln_integrals(spectra, flavors, edges, lambdas, next_order)
-        if np.abs(fine - coarse).max() < 1e-6:
+        fine = _ln_integrals(weight, edges, lambdas, next_order)
+        if np.abs(fine - coarse).max() < _TOLERANCE:
             return order
         coarse = fine
     raise ConvergenceError(
@@ -73,12 +63,12 @@ def _sufficient_order(
 
 
 def _ln_integrals(
-    spectra: Spectra, flavors: int, edges: tuple[float, float], lambdas: Reals, order: int
+    weight: QuarkWeight, edges: tuple[float, float], lambdas: Reals, order: int
 ) -> Reals:
-    """Gauss's rule for the mean of e^{lam theta} (det D)^f between the edges."""
+    """ln w by Gauss's rule, shaped (configurations, lambdas)."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     theta = edges[0] + (edges[1] - edges[0]) * (nodes + 1) / 2
-    values = ln_symmetric_determinants(spectra, flavors, theta) + np.log(weights / 2)
+    values = ln_averaged_weights(weight, theta) + np.log(weights / 2)
     return np.stack([_ln_sum(values + lam * theta) for lam in lambdas], axis=1)
 
 
