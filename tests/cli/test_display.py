@@ -12,6 +12,7 @@ from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.io.results import Results
 from dos_petsc.io.results.notation import with_error
 from dos_petsc.io.runfile import load_run
+from support.reports import three_species
 
 
 @pytest.mark.parametrize(
@@ -75,3 +76,34 @@ def test_a_terminal_gets_a_bar(capsys, monkeypatch):
         display.update("main", done, 2)
     err = capsys.readouterr().err
     assert "━" in err and "0:00:01 left" in err
+
+
+def test_three_species_fit_in_80_columns_with_no_number_lost(capsys):
+    run = three_species(canonical={"mu": [0.1]})
+    long = Estimates.independent([-1.23456789, -2.3456789], 1.2e-6)
+    names = [*run.model.observables, "quark_number", "pressure", "number_density"]
+    at_mu = {"mu": np.array([0.1, 0.2]), **dict.fromkeys(names, long)}
+    cumulants = {"mu": np.array([0.0, 0.1]), "kappa_2": long, "chi_2": long, "chi_6": long}
+    tables = {"grand_canonical": at_mu, "cumulants": cumulants}
+    ours, exact = (
+        Analysis({section: {name: table} for section, table in tables.items()})
+        for name in ("ffa", "exact")
+    )
+    show_results(Results(run, ours), exact)
+    out = capsys.readouterr().out
+    assert max(map(len, out.splitlines())) <= 80
+    assert all(fact in out for fact in run.model.describe())
+    assert {*names, "chi_2", "chi_6"} <= set(out.split())
+    assert out.count("-2.3456789(12)") == 2 * (len(names) + 2)
+    for head in (line.split() for line in out.splitlines() if "exact" in line):
+        assert head[0] == "mu" and set(head[2::2]) == {"exact"} and len(head) % 2
+
+
+def test_rows_after_a_negative_z_are_printed(capsys):
+    ln_z = Estimates.independent([0, -1, np.nan, -9, np.nan, np.nan], 0.01)
+    table = {"n": np.arange(0, 18, 3), "ln_z": ln_z}
+    show_results(
+        Results(three_species(canonical={}), Analysis({"canonical": {"ffa": table}})), None
+    )
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["9", "-9.000(10)"] in lines and lines[-1] == ["n", "=", "12", "to", "15:", "unresolved"]

@@ -1,11 +1,14 @@
 """The `measure` command, on our own files and on those of other programs."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 
-from dos_petsc.io.gauge import write_links
+from dos_petsc.cli import main
+from dos_petsc.io.gauge import su3, write_links
+from support import improved
 from support.cli import run_cli
 from support.dense_spectral import dense_dirac
 from support.solver_cases import dense_ln_det, dense_traces, some_links
@@ -88,3 +91,47 @@ def test_a_wrong_argument_is_named(own_files, wrong):
     done = run_cli("measure", own_files[1], "--mass", "1", *wrong.split(), status=2)
     assert wrong in done.stderr
     assert "Traceback" not in done.stderr
+
+
+STOUT = ["--action", "staggered", "--stout-steps", "2", "--stout-rho", "0.15"]
+
+
+def test_rectangle_and_stout_links_of_milcs_sample(gauge_files):
+    (record,) = measure(gauge_files / "lat.sample.l4444", *STOUT)
+    names = ("plaquette", "rectangle", "smeared_plaquette", "ln_det")
+    found = [*(record[name] for name in names), record["trace_inverse"]["value"]]
+    assert found == pytest.approx([0.59485016, 0.39912285, 0.97249745, 211.1762, 58.1125], rel=1e-6)
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_stout_links_against_dense_algebra(own_files, ranks):
+    records = measure(*own_files, *STOUT, "--ranks", str(ranks), ranks=ranks)
+    for record, shape in zip(records, SHAPES, strict=True):
+        links = some_links(shape)
+        smeared = improved.stout(links, shape, 2, 0.15)
+        case = (shape, smeared, 0.1, 0.7j / shape[-1])
+        assert record["ln_det"] == pytest.approx(dense_ln_det(*case))
+        assert record["trace_inverse"]["value"] == pytest.approx(dense_traces(*case)[0])
+        if len(shape) == 1:
+            assert not {"rectangle", "smeared_plaquette"} & set(record)
+            continue
+        assert record["rectangle"] == pytest.approx(improved.rectangle(links, shape))
+        plaquette = su3.plaquette(lambda start, stop, u=smeared: u[start:stop], shape)
+        assert record["smeared_plaquette"] == pytest.approx(plaquette)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ("--stout-steps 2 --stout-rho 0.4", "--stout-rho 0.4: .* 2 dimensions, .* from 2/5 on"),
+        ("--stout-steps 2 --stout-rho -0.1", "--stout-rho -0.1: must not be negative"),
+        ("--stout-steps 2 --stout-rho nan", "--stout-rho nan: "),
+        ("--stout-rho 0.1", "needs --stout-steps"),
+        ("--stout-steps 1.5", "--stout-steps 1.5: "),
+        ("--stout-steps -1", "--stout-steps -1: must be from 0 to 100"),
+        ("--action overlap", "--action: invalid choice"),
+    ],
+)
+def test_a_wrong_operator_is_explained(own_files, capsys, wrong, message):
+    assert main(["measure", str(own_files[1]), "--mass", "1", *wrong.split()]) == 2
+    assert re.search(message, capsys.readouterr().err)

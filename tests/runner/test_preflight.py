@@ -115,3 +115,19 @@ def test_each_node_is_held_to_its_own_limit():
 def test_idle_ranks_take_no_share_of_memory():
     nodes = [memory.Node("first", (0, 1), 800, None), memory.Node("second", (2,), 900, 300)]
     assert [memory.least_share(nodes, working) for working in (1, 2, 3)] == [800, 400, 300]
+
+
+@pytest.mark.parametrize(
+    ("steps", "rho", "warns"), [(4, 0.15, False), (5, 0.15, True), (100, 0.125, False)]
+)
+def test_smearing_that_roughens_the_links_draws_a_warning(steps, rho, warns):
+    stout = [f"fermions.stout_steps={steps}", f"fermions.stout_rho={rho}"]
+    warnings = check_run(run("lattice.shape=4^4", *stout))
+    assert ["by 5.38" in text for text in warnings] == [True] * warns  # |1 − 16 × 0.15|⁵
+
+
+def test_a_gauge_action_on_free_links_draws_a_warning():
+    free = ["gauge.field=free", "gauge.beta=0"]
+    assert check_run(run(*free)) == check_run(run("gauge.action=symanzik")) == []
+    (warning,) = check_run(run(*free, "gauge.action=symanzik"))
+    assert warning.startswith("gauge.action has no effect")

@@ -83,3 +83,11 @@ class Page(HTMLParser):
 
     def values(self, tag, attribute):
         return [found[attribute] for name, found in self.tags if name == tag]
+
+
+def three_species(**tables):
+    """Rooted, with the Symanzik action and stout links unless `tables` say otherwise."""
+    masses = {"light": 0.05, "strange": 0.3, "charm": 1.5}
+    quarks = [{"name": name, "mass": mass, "count": 1} for name, mass in masses.items()]
+    fermions, gauge = {"quarks": quarks, "stout_steps": 2}, {"beta": 4.0, "action": "symanzik"}
+    return small_run(**{"fermions": fermions, "gauge": gauge} | tables)

@@ -1,0 +1,18 @@
+"""Which names a user's observable may take."""
+
+import pytest
+
+from dos_petsc.errors import InputError
+from dos_petsc.runner.observables import guarded
+from support.reports import small_run, three_species
+
+
+@pytest.mark.parametrize("name", ["condensate", "condensate_strange", "rectangle", "plaquette"])
+def test_a_column_of_the_model_is_refused(name):
+    with pytest.raises(InputError, match="the results use that name"):
+        guarded({name: abs}, three_species(ensemble={}))
+
+
+def test_those_names_are_free_where_the_model_has_no_such_column():
+    names = ["condensate_strange", "rectangle", "pressure", "number_density", "chi_2"]
+    assert list(guarded(dict.fromkeys(names, abs), small_run(canonical={}))) == names
