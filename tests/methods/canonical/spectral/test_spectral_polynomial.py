@@ -137,7 +137,8 @@ def test_fractional_powers_and_their_measured_errors(modes, energies, terms, rea
     found = coefficients(weight, 90)
     ln_exact, signs = by_long_decimals(spectra.ln_xi[0].real, 0.75, 90, terms)
     exact = signs * np.exp(ln_exact - found.ln_size[0])
-    actual, measured = np.abs(found.value[0] - exact), numerical_errors(weight, found)[0, 0]
+    actual = np.abs(found.value[0] - exact)
+    measured = np.max([numerical_errors(weight, found, x)[0, 0] for x in (1, 2, 3)], axis=0)
     assert (actual < 1e-7 * np.abs(exact))[found.n <= reach].all()
     assert (actual < 10 * measured + 1e-10 * np.abs(exact)).all()
 

@@ -17,8 +17,9 @@ from dos_petsc.methods.canonical.sums.zeros import MOST_ZEROS, zero_table
 
 _PRECISION = 1e-8
 """The relative error that the solver's check allows its eigenvalues."""
+_SHIFTS = (1.0, 2.0, 3.0)
 _MARGIN = 10.0
-"""On a numerical error that is estimated from a single difference."""
+"""The numerical error is so many times the largest difference that these shifts of θ make."""
 
 
 def canonical_sums(weight: QuarkWeight, largest: int) -> CanonicalSums:
@@ -27,7 +28,7 @@ def canonical_sums(weight: QuarkWeight, largest: int) -> CanonicalSums:
     found = coefficients(weight, largest)
     errors = np.zeros((1 + len(found.traces), len(found.n)))
     if model.is_rooted:  # at whole powers all terms are positive, and nothing cancels
-        errors = _MARGIN * numerical_errors(weight, found)[:, 0]
+        errors = _MARGIN * np.max([numerical_errors(weight, found, x) for x in _SHIFTS], 0)[:, 0]
     ln_size, value = found.ln_size[0], found.value[0].real
     ln_unit = ln_size - (ln_size[0] + np.log(value[0]))
     resolved = errors[0] < LARGEST_NUMERICAL_ERROR * np.abs(value)

@@ -81,13 +81,12 @@ def coefficients(weight: QuarkWeight, largest: int, e_folds: float = E_FOLDS) ->
     )
 
 
-def numerical_errors(weight: QuarkWeight, found: Coefficients) -> Reals:
+def numerical_errors(weight: QuarkWeight, found: Coefficients, shift: float = 2.0) -> Reals:
     """The errors of `found.value` and then `found.traces`, from rounding and truncation.
 
     They are the differences from a second expansion that keeps longer series, and has θ shifted:
     that changes every rounding, but Z_N[U] only by the phase e^{iN shift}.
     """
-    shift = 2.0
     again = coefficients(weight.shifted(shift), found.n[-1], 1.25 * E_FOLDS)
     units = np.exp(again.ln_size - found.ln_size - 1j * shift * found.n)
     return np.abs([found.value, *found.traces] - units * np.array([again.value, *again.traces]))
