@@ -59,7 +59,7 @@ def main(path: str, count: str = "10") -> None:
 
     thermalization = min(load_run(path).hmc.thermalization, MOST_THERMALIZATION)
     run = load_run(path, [f"hmc.thermalization={thermalization}"])
-    if run.gauge.field != "dynamic" or run.grand_canonical is not None:
+    if not run.model.is_dynamic or run.grand_canonical is not None:
         raise InputError(f"{path}: tuning needs dynamic links, and [canonical] or [ensemble].")
     if not count.isdecimal() or int(count) < 1:
         raise InputError(f"the number of trajectories must be a positive count, not {count}.")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import closing
 
 from dos_petsc.benchmark.setting import MASS, Row, seconds, tiled_sampler
+from dos_petsc.fermions.contract import FermionOperator
 from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.kernels import library
 from dos_petsc.lattice.geometry import Lattice
@@ -56,7 +57,7 @@ def _hop_seconds(dirac: DiracOperator) -> float:
     )
 
 
-def iteration_seconds(dirac: DiracOperator, rtol: float = 1e-8) -> float:
+def iteration_seconds(dirac: FermionOperator, rtol: float = 1e-8) -> float:
     """A whole solve for one flavour, with its KSP overhead, over the count of its iterations."""
     lattice = dirac.field.lattice
     if dirac.uses_kernels:
@@ -70,10 +71,12 @@ def operator(shape: Sequence[int]) -> Row:
     """On one lattice that all ranks share."""
     with closing(Lattice(shape, MPI.COMM_WORLD)) as lattice:
         with closing(tiled_sampler(lattice, MASS)) as sampler:
-            hop = _hop_seconds(sampler.system.operators[0])
+            (dirac,) = sampler.system.operators
+            assert isinstance(dirac, DiracOperator)
+            hop = _hop_seconds(dirac)
             limit, bound = _limit(lattice)
-            kernel = sampler.system.operators[0].uses_kernels
-            iteration = iteration_seconds(sampler.system.operators[0], 1e-8 if kernel else 1e-2)
+            kernel = dirac.uses_kernels
+            iteration = iteration_seconds(dirac, 1e-8 if kernel else 1e-2)
         return {
             "hop_gflops": _flops(lattice) / hop / 1e9,
             "limit_gflops": _flops(lattice) / limit / 1e9,

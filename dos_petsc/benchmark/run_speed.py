@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from dos_petsc.api.running import run
-from dos_petsc.benchmark.setting import Row, seconds, standard_run, tiled_sampler
+from dos_petsc.benchmark.setting import IMPROVED, Row, seconds, standard_run, tiled_sampler
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.io.store import Samples, read_samples
 from dos_petsc.lattice.geometry import Lattice
@@ -41,7 +41,7 @@ def _resident_bytes() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
-def memory(shape: Sequence[int], measurements: int) -> Row:
+def memory(shape: Sequence[int], measurements: int, improved: bool = False) -> Row:
     """A run of short trajectories with its checkpoints, over a run on the smallest lattice.
 
     Growth is from a third of the run to its end. Linux only.
@@ -54,9 +54,8 @@ def memory(shape: Sequence[int], measurements: int) -> Row:
 
     def peak_after(extents: Sequence[int], count: int) -> int:
         hmc = {"steps": 1, "length": 0.05, "thermalization": 0}
-        settings = standard_run(
-            extents, tables={"hmc": hmc, "ensemble": {"measurements": count}}
-        ).as_dict()
+        tables = {"hmc": hmc, "ensemble": {"measurements": count}} | (IMPROVED if improved else {})
+        settings = standard_run(extents, tables=tables).as_dict()
         resident.clear()
         with _folder() as folder:
             run(settings, folder, observables={"probe": probe}, checkpoint_every=5, report=False)

@@ -19,6 +19,19 @@ THERMALIZATION = 40
 
 Row = dict[str, Any]
 
+IMPROVED: Row = {
+    "fermions": {
+        "quarks": [
+            {"name": "light", "mass": 0.05, "count": 2},
+            {"name": "strange", "mass": 0.3, "count": 1},
+        ],
+        "stout_steps": 2,
+        "stout_rho": 0.15,
+    },
+    "gauge": {"action": "symanzik", "beta": 3.7, "start": "hot"},
+}
+"""The tables of 2 + 1 flavours, in place of the standard ones."""
+
 
 def standard_run(shape: Sequence[int], mass: float = MASS, tables: Row | None = None) -> Run:
     """Two flavours, and default settings but for a shorter thermalisation."""
@@ -36,17 +49,19 @@ def standard_run(shape: Sequence[int], mass: float = MASS, tables: Row | None = 
     )
 
 
-def tiled_sampler(lattice: Lattice, mass: float = MASS) -> ImaginarySampler:
+def tiled_sampler(
+    lattice: Lattice, mass: float = MASS, tables: Row | None = None
+) -> ImaginarySampler:
     """A sampler whose links repeat a thermalised small lattice, so that it starts near equilibrium.
 
     Its own updates have not begun.
     """
     tile = Lattice([min(extent, 4) for extent in lattice.shape])
-    with closing(ImaginarySampler(tile, standard_run(tile.shape), key=1)) as small:
+    with closing(ImaginarySampler(tile, standard_run(tile.shape, tables=tables), key=1)) as small:
         for index in range(THERMALIZATION):
             small.update(index)
         links = tile.gather(small.field.links)
-    sampler = ImaginarySampler(lattice, standard_run(lattice.shape, mass), key=0)
+    sampler = ImaginarySampler(lattice, standard_run(lattice.shape, mass, tables), key=0)
     sampler.field.links = links[site_index(lattice.coordinates, tile.shape)]
     return sampler
 

@@ -16,6 +16,7 @@ from dos_petsc.errors import InputError, RunError
 SECTIONS = {
     "operator": "Hopping term and CG iteration, in double precision",
     "trajectory": "Trajectory of length 1, with the share of each part",
+    "improved": "2 + 1 stout flavours with the Symanzik action: shares of a trajectory, and memory",
     "chains": "Four chains, spread over the ranks",
     "spectral": "One spectral measurement, against numpy.linalg.eigvals",
     "memory": "Memory",
@@ -56,6 +57,10 @@ def _cases(section: str, count: int, milc: str | None) -> Iterator[Case]:
         yield Case(name, MEDIUM, {"count": 20})
         for ranks in (1, 2):
             yield Case(name, LARGE, {"count": 1, "steps": 6}, ranks)
+    elif section == "improved":
+        yield Case("improved_speed.trajectory", SMALL, {"count": count // 4})
+        yield Case("improved_speed.trajectory", MEDIUM, {"count": 6})
+        yield Case("run_speed.memory", (12,) * 4, {"measurements": 4, "improved": True})
     elif section == "chains":
         for ranks in (1, 2):
             yield Case("run_speed.chains", SMALL, {"measurements": 2 * count}, ranks)

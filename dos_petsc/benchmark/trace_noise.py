@@ -12,8 +12,7 @@ from contextlib import closing
 
 import numpy as np
 
-from dos_petsc.fermions.contract import Spinors
-from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.fermions.contract import FermionOperator, Spinors
 from dos_petsc.io.runfile import load_run
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
@@ -32,7 +31,7 @@ BATCHES = 200
 MODES = 16
 
 
-def compare(dirac: DiracOperator, batches: int = BATCHES) -> dict[str, tuple[float, float]]:
+def compare(dirac: FermionOperator, batches: int = BATCHES) -> dict[str, tuple[float, float]]:
     """For each way, the variance and the seconds of one measurement. On one rank."""
     lattice = dirac.field.lattice
     volume = VolumeNoise(dirac, "trace_")
@@ -98,7 +97,7 @@ def compare(dirac: DiracOperator, batches: int = BATCHES) -> dict[str, tuple[flo
         }
 
 
-def _low_modes(dirac: DiracOperator) -> Spinors:
+def _low_modes(dirac: FermionOperator) -> Spinors:
     """Orthonormal rows that span the lowest modes of D: those of K, and their odd partners."""
     lattice, schur = dirac.field.lattice, dirac.matrix("K")
     eps, vector = SLEPc.EPS().create(schur.getComm()), schur.createVecRight()

@@ -34,7 +34,14 @@ def test_a_missing_milc_is_refused_before_any_work():
 def test_every_section():
     milc = ["--milc", os.environ["DOS_MILC"]] if "DOS_MILC" in os.environ else []
     tables = run_cli("bench", "--quick", *milc, timeout=900).stdout
-    for column in ["hop_gflops", "baij", "gauge_force", "eigvals_seconds", "seconds_tenfold"]:
+    for column in [
+        "hop_gflops",
+        "baij",
+        "gauge_force",
+        "smearing",
+        "eigvals_seconds",
+        "seconds_tenfold",
+    ]:
         assert column in tables
     assert ("milc_seconds" in tables) == bool(milc)
 
