@@ -12,7 +12,13 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.model import Model
 
 INTERPRETER_BYTES = 150 * 10**6
+# Bytes a site, rounded up from the peak memory of runs on 12⁴. The first is for one determinant
+# with up to two pseudofermions, and the others are for each further one of their kind.
 SITE_BYTES = 6000
+DETERMINANT_BYTES = 1200
+PSEUDOFERMION_BYTES = 300
+ROOT_BYTES = 1000  # a solution for each pole of the rational approximation
+STOUT_STEP_BYTES = 700  # the links and the exponents that the force goes back through
 # A measurement is about ten numbers, or three or four on a free field.
 SAMPLE_BYTES = 100
 FREE_SAMPLE_BYTES = 30
@@ -96,7 +102,11 @@ def needs(run: Run) -> list[Need]:
 
 def site_bytes(model: Model) -> int:
     """The peak memory for each site: links, momenta, operators, solvers and a checkpoint."""
-    return SITE_BYTES
+    total = SITE_BYTES + DETERMINANT_BYTES * (len(model.determinants) - 1)
+    for one in model.determinants:
+        total += PSEUDOFERMION_BYTES * max(int(one.power) - 2, 0)
+        total += 0 if one.is_whole else ROOT_BYTES
+    return total + (STOUT_STEP_BYTES * model.smearing.steps if model.smearing else 0)
 
 
 def _sample_bytes(run: Run) -> int:

@@ -131,3 +131,26 @@ def test_a_gauge_action_on_free_links_draws_a_warning():
     assert check_run(run(*free)) == check_run(run("gauge.action=symanzik")) == []
     (warning,) = check_run(run(*free, "gauge.action=symanzik"))
     assert warning.startswith("gauge.action has no effect")
+
+
+def quarks(*masses_and_counts):
+    pairs = enumerate(masses_and_counts)
+    return {"quarks": [{"name": f"q{i}", "mass": m, "count": n} for i, (m, n) in pairs]}
+
+
+@pytest.mark.parametrize(
+    ("fermions", "measured"),
+    [
+        ({"mass": 1, "flavors": 1}, 4660),
+        ({"mass": 1, "flavors": 8}, 6470),
+        ({"mass": 0.05, "flavors": 0.5}, 5450),
+        ({"mass": 1, "flavors": 1, "stout_steps": 4}, 7300),
+        (quarks((1, 4), (1.1, 4), (1.2, 4)), 6870),
+        (quarks((0.1, 2), (0.3, 1)) | {"stout_steps": 2}, 8560),
+    ],
+)
+def test_the_estimate_covers_the_measured_memory(fermions, measured):
+    """In bytes a site: the peak resident memory of [ensemble] on 12⁴, less that on 4⁴."""
+    tables = {"lattice": {"shape": [12] * 4}, "gauge": {"beta": 6}, "ensemble": {}}
+    model = load_run(tables | {"fermions": fermions}).model
+    assert measured < memory.site_bytes(model) < 1.4 * measured
