@@ -1,5 +1,7 @@
 """Whole runs of rational HMC: against another program, the plain sampler and closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -121,7 +123,7 @@ def test_the_errors_of_a_rooted_run_over_twenty_seeds(tmp_path):
 @pytest.mark.slow
 def test_a_poor_approximation_in_the_action_is_caught(tmp_path, monkeypatch):
     def fitted_to_the_top_of_the_spectrum(power, lower, upper, error):
-        return approximate(power, upper / 2, upper, 0.1)._replace(lower=lower)
+        return replace(approximate(power, upper / 2, upper, 0.1), lower=lower)
 
     monkeypatch.setattr(rational, "approximate", fitted_to_the_top_of_the_spectrum)
     assert rooted_pulls(range(1, 6), tmp_path).max() > 2.5
