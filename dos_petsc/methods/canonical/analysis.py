@@ -1,24 +1,10 @@
 """The analysis of a canonical run: each estimator on its chains, and then their comparison."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from importlib import import_module
 
 from dos_petsc.estimates import Analysis
-from dos_petsc.io.runfile import Run
-from dos_petsc.io.store import ChainSamples, Samples
+from dos_petsc.io.store import Samples
 from dos_petsc.methods.canonical import compare, plan
-from dos_petsc.methods.canonical.estimators.ffa import analysis as canonical_ffa
-from dos_petsc.methods.canonical.estimators.histogram import analysis as canonical_histogram
-from dos_petsc.methods.canonical.estimators.number import analysis as number
-from dos_petsc.methods.canonical.estimators.spectral import analysis as spectral
-
-ESTIMATORS: dict[str, Callable[[Run, Sequence[ChainSamples]], Analysis]] = {
-    "ffa": canonical_ffa.analyze,
-    "number": number.analyze,
-    "spectral": spectral.analyze,
-    "llr": partial(canonical_ffa.analyze, estimator="llr"),
-    "histogram": canonical_histogram.analyze,
-}
 
 
 def analyze(samples: Samples) -> Analysis:
@@ -28,7 +14,8 @@ def analyze(samples: Samples) -> Analysis:
         if stage not in samples.stages:
             analysis.warnings.append(f"{name}: its chains have not started yet")
             continue
-        part = ESTIMATORS[name](samples.run, samples.stages[stage])
+        estimator = import_module(f"{__package__}.estimators.{name}.analysis")
+        part: Analysis = estimator.analyze(samples.run, samples.stages[stage])
         for section, tables in part.tables.items():
             analysis.tables.setdefault(section, {}).update(tables)
         analysis.diagnostics |= part.diagnostics

@@ -7,21 +7,26 @@ import numpy as np
 
 from dos_petsc.estimates import Estimates, Table
 
-AGREEMENT = 4.0  # times the combined error
+AGREEMENT = 4.0  # standard deviations of the difference
 ROUNDING = 1e-10
 
 
 def reach(table: Table, precision: float = np.inf) -> tuple[int, float]:
-    """The N up to which every ln Z_N has a total error below `precision`, and the error there.
+    """The N up to which every ln Z_N has a total error below `precision`, and the last such error.
 
-    It is -1 if not even N = 0 is resolved.
+    It is -1 if not even N = 0 is resolved. A null row before a resolved one is passed over: its Z_N
+    is negative, or far smaller than its neighbours. A negative Z_N, whose row has a condensate and
+    no `ln_z`, has no error to compare, and so extends the reach only if no `precision` is asked.
     """
-    ln_z = table["ln_z"]
+    ln_z, condensate = table["ln_z"], table.get("condensate")
     assert isinstance(ln_z, Estimates)
-    rows = np.logical_and.accumulate(ln_z.resolved & (ln_z.total_error < precision)).sum()
-    if rows == 0:
+    precise = ln_z.resolved & np.logical_and.accumulate(~(ln_z.total_error >= precision))
+    if not precise[:1].any():
         return -1, np.inf
-    return int(np.asarray(table["n"])[rows - 1]), float(ln_z.total_error[rows - 1])
+    reached = precise
+    if precision == np.inf and isinstance(condensate, Estimates):
+        reached = precise | condensate.resolved
+    return int(np.asarray(table["n"])[reached][-1]), float(ln_z.total_error[precise][-1])
 
 
 def best(canonical: Mapping[str, Table]) -> str | None:

@@ -22,7 +22,7 @@ def edges(run: Run) -> NDArray[np.float64]:
     """The ends of the intervals of theta."""
     intervals = settings(run).intervals
     if isinstance(intervals, int):
-        return np.linspace(0, run.theta_max, intervals + 1)
+        return np.linspace(0, run.model.symmetry.theta_max, intervals + 1)
     return np.array(intervals)
 
 

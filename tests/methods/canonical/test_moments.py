@@ -9,7 +9,8 @@ from dos_petsc.estimates import Estimates
 from dos_petsc.io.store import ChainSamples
 from dos_petsc.methods.canonical import analysis as canonical
 from dos_petsc.methods.canonical import compare
-from dos_petsc.methods.canonical.moments import canonical_tables
+from dos_petsc.methods.canonical.moments import fourier_sums
+from dos_petsc.methods.canonical.sums.tables import canonical_table
 from dos_petsc.stats.propagation import propagate
 from support.canonical import make_run, sample
 
@@ -23,7 +24,8 @@ def table_of(moments, error, max_n=12):
             lambda z: function({"1": z + 0j}), Estimates.independent(values, error * (n > 0))
         )
 
-    return canonical_tables(make_run([8, 4], 0.5, max_n=max_n), estimate, [])["canonical"]
+    run = make_run([8, 4], 0.5, max_n=max_n)
+    return canonical_table(run, fourier_sums(run, estimate, []))
 
 
 @pytest.mark.parametrize(

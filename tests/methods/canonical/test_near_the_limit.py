@@ -7,8 +7,8 @@ from scipy import stats
 from dos_petsc.estimates import Estimates
 from dos_petsc.methods.canonical.estimators.number import analysis as number
 from dos_petsc.methods.canonical.estimators.spectral import analysis as spectral
-from dos_petsc.methods.canonical.moments import canonical_tables
-from dos_petsc.methods.canonical.sums.tables import CanonicalSums, derived_tables
+from dos_petsc.methods.canonical.moments import fourier_sums
+from dos_petsc.methods.canonical.sums.tables import CanonicalSums, canonical_table, derived_tables
 from dos_petsc.stats.propagation import propagate
 from dos_petsc.stats.reweighting import Mixture
 from support.polyakov_chains import one_dimensional_run, sample_chains
@@ -27,7 +27,8 @@ def fourier_table(z):
         values = np.append(z, np.zeros(len(n) - 2))
         return propagate(moments, Estimates.independent(values, NOISE))
 
-    return canonical_tables(one_dimensional_run(0.1), estimate, ["condensate"])["canonical"]
+    run = one_dimensional_run(0.1)
+    return canonical_table(run, fourier_sums(run, estimate, ["condensate"]))
 
 
 @pytest.mark.parametrize("name", ["ln_z", "condensate"])

@@ -4,6 +4,10 @@ Z is even, real on the real axis, and periodic in Im mu, so only zeros with Re m
 the first half period are listed. A truncated polynomial has zeros of its own making: a zero is
 kept only if the missing terms move it by less than its error, and that is small beside the
 distance to the next zero. The list ends at the first that fails, so that row k is the k-th zero.
+
+With a root of det D the series converges only up to a branch point, at whose distance the roots
+of any truncation gather. No zero is listed from there on.
+Yang and Lee, Phys. Rev. 87 (1952) 404.
 """
 
 import numpy as np
@@ -24,8 +28,6 @@ _ROUNDING = 1e-13
 def lee_yang_zeros(terms: Terms) -> Table:
     """The resolved zeros, from the smallest Re mu up; one unresolved row if there is none."""
     count = min(terms.known, _MOST_TERMS, int((terms.ln_z > _SMALLEST_LN_Z).cumprod().sum()))
-    if np.isfinite(terms.radius):  # the roots of a truncated series gather at its radius
-        count = 1
     unit = terms.step * terms.time_extent  # x = unit * mu has the period 2 pi i
     z = terms.signs[:count] * np.exp(terms.ln_z[:count])
     roots = np.roots(np.concatenate([z[:0:-1], z]))
@@ -36,6 +38,8 @@ def lee_yang_zeros(terms: Terms) -> Table:
         x = every[index]
         if x.real <= 0 or x.imag < 0 or len(values) == MOST_ZEROS:
             continue
+        if not terms.converges(np.array([x.real / unit]))[0]:
+            break
         separation = np.abs(np.log(np.exp(1j * (x - every).imag)) + (x - every).real)
         separation = min(np.delete(separation, index).min(), np.pi)
         responses = _responses(terms, x, count)
@@ -67,7 +71,10 @@ def zero_table(real: Estimates, imaginary: Estimates) -> Table:
 
 
 def _responses(terms: Terms, x: complex, count: int) -> Complexes:
-    """How far the zero x of the first `count` terms moves with each ln Z_N."""
+    """How far the zero x of the first `count` terms moves with each ln |Z_N|, shaped (rows,).
+
+    With Z = Σ_k Z_k e^{kx} over rows k of either sign, that is −2 Z_k cosh(kx) / (dZ/dx).
+    """
     powers = np.arange(len(terms.n))
     exponents = terms.ln_z + np.array([powers * x, -powers * x])
     exponents -= exponents[:, :count].real.max()

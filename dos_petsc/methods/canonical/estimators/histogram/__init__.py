@@ -1,0 +1,1 @@
+"""`histogram`: ρ(θ) as the distribution of θ in one unrestricted chain."""

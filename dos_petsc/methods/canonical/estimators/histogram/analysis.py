@@ -1,6 +1,8 @@
 """The `histogram` estimator: the distribution of theta in one chain that is not restricted.
 
-The Fourier moments are those of the samples themselves, which is a histogram with no bin width
+    Z_N / Z_0 = ⟨cos Nθ⟩,        ⟨J⟩_N = ⟨J cos Nθ⟩ / ⟨cos Nθ⟩.
+
+These Fourier moments are those of the samples themselves, which is a histogram with no bin width
 and so with no bias. Only the table of the density needs bins.
 """
 
@@ -14,7 +16,7 @@ from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
 from dos_petsc.methods.canonical import plan
-from dos_petsc.methods.canonical.moments import Function, canonical_tables, insertion_series
+from dos_petsc.methods.canonical.moments import Function, conclude, fourier_sums, insertion_series
 from dos_petsc.stats import resolution
 from dos_petsc.stats.propagation import propagate
 from dos_petsc.stats.statistics import MOST_BINS, Floats, autocorrelation, mean
@@ -30,9 +32,8 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     theta = series["theta"].ravel()
     insertions = {name: series[key].ravel() for name, key in insertion_series(run, chains).items()}
     edges = plan.edges(run)
-    tables = canonical_tables(run, partial(_estimate, theta, insertions), list(insertions))
-    tables["density"] = {"x": edges, "ln_rho": _density(theta, edges)}
-    analysis = Analysis({section: {NAME: table} for section, table in tables.items()})
+    sums = fourier_sums(run, partial(_estimate, theta, insertions), list(insertions))
+    analysis = conclude(run, NAME, sums, {"x": edges, "ln_rho": _density(theta, edges)})
     if (time := autocorrelation(theta)).too_short:
         analysis.warnings.append(
             f"{NAME}: The chain is too short for its autocorrelation time ({time.tau:.1f}), so the"
@@ -53,7 +54,10 @@ def _estimate(
 
 
 def _density(theta: Floats, edges: Floats) -> Estimates:
-    """ln rho from bins around each edge. Two widths give the limit of no width."""
+    """ln ρ at each edge, from bins of two widths w and 2w around it.
+
+    A bin's bias goes as its width squared, so (4 ln ρ_w − ln ρ_2w) / 3 is free of it (Richardson).
+    """
     gaps = np.diff(edges)
     reaches = np.minimum(np.append(gaps, gaps[-1]), np.append(gaps[0], gaps)) / 4
     columns, visits = [], []

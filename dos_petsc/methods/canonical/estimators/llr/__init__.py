@@ -1,0 +1,1 @@
+"""`llr`: ρ(θ) from a `search` in each interval for the λ that flattens it."""

@@ -1,4 +1,11 @@
-"""The Robbins-Monro search of `llr`, for the lambda at which theta's mean is the midpoint."""
+"""The Robbins-Monro search of `llr`, for the λ at which the mean of θ is the midpoint.
+
+In an interval of width Δ a flat distribution has the variance Δ² / 12, so step n is
+
+    λ → λ − 12 (θ − θ_mid) / [Δ² (n + n₀)].
+
+Robbins and Monro, Ann. Math. Stat. 22 (1951) 400; Langfeld, Lucini and Rago, arXiv:1204.3243.
+"""
 
 from collections.abc import Mapping
 from typing import Any, Protocol
@@ -21,7 +28,7 @@ class Search:
     """A chain that moves its own lambda. Rows also hold the `lam` at which they were sampled."""
 
     def __init__(self, chain: TiltedChain, lower: float, upper: float, head_start: int) -> None:
-        """The first lambda counts as much as `head_start` steps, which damps the early moves."""
+        """`head_start` is n₀: the steps that the first λ counts for. It damps the early moves."""
         self._chain = chain
         self._middle, self._width = (lower + upper) / 2, upper - lower
         self._head_start = head_start

@@ -1,14 +1,22 @@
-"""The `number` estimator: canonical sums from a sine series for the measured slope of ln ρ(θ)."""
+"""The `number` estimator: canonical sums from a sine series for the measured slope of ln ρ(θ).
+
+    d ln ρ / dθ = Σ p q ⟨Tr D⁻¹ ∂D/∂θ⟩,
+
+summed over determinants of power p and charge q, is i times the quark number at imaginary μ. Its
+fit integrates to ρ, whose Fourier moments are the Z_N. Bornyakov et al., arXiv:1611.04229.
+"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import special
 
-from dos_petsc.estimates import Analysis, Estimates
+from dos_petsc.estimates import Analysis, Estimates, Table
 from dos_petsc.io.runfile import Run
-from dos_petsc.io.store import ChainSamples, observable_series
+from dos_petsc.io.store import ChainSamples
+from dos_petsc.methods.canonical import moments
 from dos_petsc.methods.canonical.estimators.number.density import FittedDensity
 from dos_petsc.methods.canonical.estimators.number.order import (
     Measurements,
@@ -16,7 +24,10 @@ from dos_petsc.methods.canonical.estimators.number.order import (
     choose_order,
 )
 from dos_petsc.methods.canonical.estimators.number.series import Floats, covariance
-from dos_petsc.methods.canonical.sums.tables import CanonicalSums, canonical_table, derived_tables
+from dos_petsc.methods.canonical.estimators.number.taylor import cumulants_at_zero
+from dos_petsc.methods.canonical.sums import tail
+from dos_petsc.methods.canonical.sums.terms import CanonicalSums
+from dos_petsc.model import Model
 from dos_petsc.stats import statistics
 
 NAME = "number"
@@ -26,42 +37,38 @@ FREE_POINTS = 4096
 
 def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     """The sums, the density and what follows from them; unresolved while an interval is empty."""
-    assert run.canonical is not None
-    free = run.gauge.field == "free"
-    period = 1 if free else 3
+    model = run.model
     edges = np.unique([chain.parameters[key] for chain in chains for key in ("lower", "upper")])
     keys = {
-        key: key for key in ("condensate", "plaquette") if any(key in c.series for c in chains)
-    } | observable_series(chains)
+        name: key
+        for name, key in moments.insertion_series(run, chains).items()
+        if any(key in chain.series for chain in chains)
+    }
     started = [chain for chain in chains if np.size(chain.series.get("number", ())) > 1]
-    data = _measurements(started, keys, free)
+    data = _measurements(started, keys, model.is_free)
     covered = len({chain.parameters["lower"] for chain in started}) == len(edges) - 1
 
-    analysis = Analysis()
-    columns = {name: _unresolved(1) for name in ("ln_z", *keys)}
-    density, joint = _unresolved(len(edges)), None
+    sums = CanonicalSums({"n": np.zeros(1, int), **dict.fromkeys(("ln_z", *keys), _unresolved(1))})
+    density, warnings, diagnostics = _unresolved(len(edges)), [], {}
     if not covered or not all(np.isfinite(slope).all() for slope in data.slope):
-        analysis.warnings.append("number: an interval has no usable measurements")
-    elif (choice := choose_order(data, period, run.max_quark_number // period + 1)) is None:
-        analysis.warnings.append("number: too few measurements for a fit; raise `measurements`")
+        warnings.append("number: an interval has no usable measurements")
+    elif (choice := choose_order(data, model)) is None:
+        warnings.append("number: too few measurements for a fit; raise `measurements`")
     else:
-        truncation, z = choice
-        columns = dict.fromkeys(columns, _unresolved(len(z.value))) | _columns(truncation, z)
-        density = truncation.estimate(lambda model: model.ln_rho(edges))
-        series = truncation.model.series
-        analysis.diagnostics[NAME] = {"order": series.order, "terms": series.size}
-        if not free:
-            analysis.warnings += _check_fit(truncation.finer)
-        if len(data.observables) == len(keys):
-            joint = _joint_covariance(truncation.model, z.value)
+        truncation, z, count = choice
+        sums = _sums(model, truncation, statistics.take(z, slice(count)), list(keys))
+        if tail.window(model) > 1:  # The fall of the resolved terms says little of the later ones.
+            at_zero = cumulants_at_zero(data, model)
+            sums = replace(sums, ceiling=moments.ceiling(model, z), cumulants_at_zero=at_zero)
+        density = truncation.estimate(lambda fitted: fitted.ln_rho(edges))
+        basis = truncation.fitted.basis
+        diagnostics[NAME] = {"order": basis.order, "terms": basis.size}
+        if not model.is_free:
+            warnings += _check_fit(truncation.finer)
 
-    sums = CanonicalSums({"n": period * np.arange(len(columns["ln_z"].value)), **columns}, joint)
-    tables = {
-        "canonical": canonical_table(run, sums),
-        "density": {"x": edges, "ln_rho": density},
-        **derived_tables(run, sums),
-    }
-    analysis.tables = {section: {NAME: content} for section, content in tables.items()}
+    analysis = moments.conclude(run, NAME, sums, {"x": edges, "ln_rho": density})
+    analysis.diagnostics |= diagnostics
+    analysis.warnings += warnings
     return analysis
 
 
@@ -86,21 +93,27 @@ def _measurements(
     return Measurements(series["theta"], series["number"], finite)
 
 
-def _columns(truncation: Truncation, z: Estimates) -> dict[str, Estimates]:
-    covariance_of_ln_z = z.covariance / np.outer(z.value, z.value)
-    columns = {"ln_z": Estimates(np.log(z.value), covariance_of_ln_z, z.systematic / z.value)}
-    for name in truncation.model.observables:
-        means = truncation.estimate(partial(FittedDensity.means, name=name, rows=len(z.value)))
-        rounding = truncation.model.rounding * np.abs(means.value).max() / z.value
-        columns[name] = Estimates(means.value, means.covariance, means.systematic + rounding)
-    return columns
+def _sums(
+    model: Model, truncation: Truncation, z: Estimates, names: Sequence[str]
+) -> CanonicalSums:
+    """These Z_N / Z_0, with the observables `names` at the same N."""
+    size, count, fitted = np.abs(z.value), len(z.value), truncation.fitted
+    ln_z = Estimates(np.log(size), z.covariance / np.outer(z.value, z.value), z.systematic / size)
+    table: Table = {"n": model.symmetry.step * np.arange(count), "ln_z": ln_z}
+    table |= dict.fromkeys(names, _unresolved(count))
+    for name in fitted.observables:
+        means = truncation.estimate(partial(FittedDensity.means, name=name, rows=count))
+        rounding = fitted.rounding * np.abs(means.value).max() / size
+        table[name] = Estimates(means.value, means.covariance, means.systematic + rounding)
+    joint = _joint_covariance(fitted, z.value) if len(fitted.observables) == len(names) else None
+    return CanonicalSums(table, joint, signs=np.sign(z.value))
 
 
-def _joint_covariance(model: FittedDensity, z: Floats) -> Floats:
-    """Of ln Z_N and then each observable, stacked, for the sums at real μ."""
+def _joint_covariance(fitted: FittedDensity, z: Floats) -> Floats:
+    """Of ln |Z_N| and then each observable, stacked, for the sums at real μ."""
     rows = len(z)
-    blocks = [[(fit, jacobian / z[:, None]) for fit, jacobian in model.sums(rows)[1]]]
-    blocks += [model.means(name, rows)[1] for name in model.observables]
+    blocks = [[(fit, jacobian / z[:, None]) for fit, jacobian in fitted.sums(rows)[1]]]
+    blocks += [fitted.means(name, rows)[1] for name in fitted.observables]
     places = np.eye(len(blocks))[:, :, None]
     return covariance(
         [
@@ -111,9 +124,9 @@ def _joint_covariance(model: FittedDensity, z: Floats) -> Floats:
     )
 
 
-def _check_fit(model: FittedDensity) -> list[str]:
+def _check_fit(fitted: FittedDensity) -> list[str]:
     """Chains that are stuck in different states scatter more about the fit than they should."""
-    means = [statistics.mean(residuals) for residuals in model.slope.residuals]
+    means = [statistics.mean(residuals) for residuals in fitted.slope.residuals]
     far = sum(bool(abs(mean.value[0]) > 4 * mean.error[0]) for mean in means)
     # The errors of short chains are noisy themselves, so one in 500 may lie that far by chance.
     if far == 0 or special.bdtrc(far - 1, len(means), 2e-3) > 1e-3:

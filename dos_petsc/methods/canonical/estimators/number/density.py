@@ -14,7 +14,7 @@ from dos_petsc.methods.canonical.estimators.number.series import (
 
 
 class FittedDensity:
-    """Fits d ln ρ / dθ with the slope of `series`, and each observable with the series itself.
+    """Fits d ln ρ / dθ with the slope of `basis`, and each observable with the basis itself.
 
     Every sequence has one array for each chain. The weight e^(λθ) of a chain changes where its
     samples lie but not their mean at a given θ, so all chains enter alike.
@@ -22,21 +22,21 @@ class FittedDensity:
 
     def __init__(
         self,
-        series: CosineBasis,
+        basis: CosineBasis,
         theta: Sequence[Floats],
         slope: Sequence[Floats],
         observables: Mapping[str, Sequence[Floats]],
     ) -> None:
-        self.series = series
-        designs = [series.slopes(angles) for angles in theta]
+        self.basis = basis
+        designs = [basis.slopes(angles) for angles in theta]
         self.slope = Fit(designs, slope, whitening(designs))
-        designs = [series.values(angles) for angles in theta]
+        designs = [basis.values(angles) for angles in theta]
         root = whitening(designs)
         self.observables = {name: Fit(designs, y, root) for name, y in observables.items()}
         # The midpoint rule converges exponentially on a smooth periodic function.
-        points = int(np.clip(30 / series.narrowest, 16 * series.order + 512, 2**16))
+        points = int(np.clip(30 / basis.narrowest, 16 * basis.order + 512, 2**16))
         self._x = (np.arange(points) + 0.5) * np.pi / points
-        self._functions = series.values(self._x / series.period)
+        self._functions = basis.values(self._x / basis.step)
         ln_rho = self._functions[:, 1:] @ self.slope.coefficients
         self._weights = np.exp(ln_rho - ln_rho.max())
         self._weights /= self._weights.sum()
@@ -44,14 +44,14 @@ class FittedDensity:
         """How far rounding may move ln ρ or Z_N / Z_0."""
 
     def improves_on(self, coarse: "FittedDensity") -> bool:
-        """Whether any of the fits needs this model's higher order."""
+        """Whether any of the fits needs this fit's higher order."""
         return self.slope.improves_on(coarse.slope) or any(
             fit.improves_on(coarse.observables[name]) for name, fit in self.observables.items()
         )
 
     def ln_rho(self, theta: Floats) -> tuple[Floats, Derivatives]:
         """ln ρ(θ) / ρ(0), and its derivatives as `covariance` takes them."""
-        jacobian = (self.series.values(theta) - self.series.values(np.zeros(1)))[:, 1:]
+        jacobian = (self.basis.values(theta) - self.basis.values(np.zeros(1)))[:, 1:]
         return jacobian @ self.slope.coefficients, [(self.slope, jacobian)]
 
     def sums(self, rows: int) -> tuple[Floats, Derivatives]:
@@ -63,7 +63,7 @@ class FittedDensity:
         return z, [(self.slope, jacobian)]
 
     def means(self, name: str, rows: int) -> tuple[Floats, Derivatives]:
-        """An observable at the first allowed N, and its derivatives. Each Z_N must be resolved."""
+        """An observable at the first allowed N, and its derivatives. No Z_N may be zero."""
         fit, waves = self.observables[name], self._waves(rows)
         waves /= waves.sum(axis=1, keepdims=True)
         at_theta = self._functions @ fit.coefficients

@@ -18,7 +18,7 @@ BLOCK = 16
 
 @dataclass(frozen=True)
 class CosineBasis:
-    """The functions cos kx for k ≤ `order`, with x = `period` × θ, and the tail of the series.
+    """The functions cos kx for k ≤ `order`, with x = `step` × θ, and the tail of the series.
 
     At high temperature ln ρ has nearly a kink at x = π, where two centre sectors meet, and light
     free quarks give it a narrow dip there. Its coefficients then fall as slowly as (−r)ᵏ / k,
@@ -26,7 +26,8 @@ class CosineBasis:
     whole series as one more function, ln(sinh²(ε/2) + cos²(x/2)).
     """
 
-    period: int
+    step: int
+    """The spacing of the N that occur."""
     order: int
     narrowest: float
     """The smallest ε that the data can call for."""
@@ -34,8 +35,9 @@ class CosineBasis:
     @property
     def widths(self) -> Floats:
         """From where the cosines end down to `narrowest`, closer together at higher order."""
-        widest, step = 2 / self.order, 2.5 / math.sqrt(self.order)
-        return widest * np.exp(-np.arange(0, math.log(widest / self.narrowest) + step / 2, step))
+        widest, spacing = 2 / self.order, 2.5 / math.sqrt(self.order)
+        end = math.log(widest / self.narrowest) + spacing / 2
+        return widest * np.exp(-np.arange(0, end, spacing))
 
     @property
     def size(self) -> int:
@@ -44,19 +46,22 @@ class CosineBasis:
 
     def values(self, theta: Floats) -> Floats:
         """One row for each θ: the constant and then each function."""
-        x = self.period * theta[:, None]
+        x = self.step * theta[:, None]
         tails = np.log(np.sinh(self.widths / 2) ** 2 + np.cos(x / 2) ** 2) / self.order
         return np.hstack([np.cos(x * np.arange(self.order + 1)), tails])
 
     def slopes(self, theta: Floats) -> Floats:
         """The derivatives by θ, without the constant's: a sine series."""
-        x, k = self.period * theta[:, None], np.arange(1, self.order + 1)
+        x, k = self.step * theta[:, None], np.arange(1, self.order + 1)
         tails = np.sin(x) / (np.sinh(self.widths / 2) ** 2 + np.cos(x / 2) ** 2) / (2 * self.order)
-        return -self.period * np.hstack([k * np.sin(k * x), tails])
+        return -self.step * np.hstack([k * np.sin(k * x), tails])
 
 
 class Fit:
-    """The fit of a series, or of its slope, to the values that chains measured at their θ."""
+    """The least-squares fit c = (XᵀX)⁻¹ Xᵀ y to the values y that chains measured at their θ.
+
+    Each chain has a design matrix X, shaped (samples, functions), and its y, shaped (samples,).
+    """
 
     def __init__(
         self, designs: Sequence[Floats], values: Sequence[Floats], inverse_root: Floats
@@ -120,7 +125,9 @@ def whitening(designs: Sequence[Floats]) -> Floats:
 def covariance(terms: Derivatives) -> Floats:
     """The covariance of results with these derivatives.
 
-    It comes from the residuals and their autocorrelation, so the noise may vary with θ.
+    A sample with the row x of X and the residual r moves the results by J (XᵀX)⁻¹ x r. This is the
+    covariance of the sum of those, with its autocorrelation, so the noise may vary with θ: the
+    sandwich estimate of H. White, Econometrica 48 (1980) 817.
     """
     first = terms[0][0]
     influences = [
