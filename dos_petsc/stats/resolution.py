@@ -5,7 +5,7 @@ Every estimator decides by the criteria here. What fails one is reported as NaN.
     Criterion               Guards against                               Used by
     is_significant          the logarithm of noise, or a ratio to it     all
     resolved_moments        a plateau of correlated noise                Fourier estimators
-    measured_moments        the same, where Z_N do not fall steadily     Fourier estimators
+    rows_past_gaps          the same, where Z_N do not fall steadily     all canonical ones
     exceeds_random_phases   a sign problem hidden by too small an error  reweighting
     is_well_sampled         a sum that a few configurations carry        reweighting
     has_enough_visits       an error from a nearly empty bin             histogram
@@ -60,19 +60,26 @@ def resolved_moments(z: Floats, error: Floats) -> Mask:
 def measured_moments(z: Floats, error: Floats, window: int, signed: bool) -> Mask:
     """Which moments come no later than the last resolved one, where some may be in the noise.
 
-    With unequal charges or roots a small Z_N need not end the series. It goes on to any moment
-    within `window` rows that reaches PLATEAU_SIGNIFICANCE. Unless the Z_N are `signed`, one that
-    is significantly negative shows that the errors are too small, and ends it. With a window
-    of 1 this is `resolved_moments`.
+    Only `signed` Z_N can be negative. With a window of 1 this is `resolved_moments`.
     """
     size = np.abs(z) if signed else z
     count = int(resolved_moments(size, error).sum())
+    return np.arange(len(z)) < rows_past_gaps(count, size, error, window)
+
+
+def rows_past_gaps(count: int, z: Floats, error: Floats, window: int) -> int:
+    """How many rows count, if the first `count` are resolved and a small Z_N need not end them.
+
+    That is so with unequal charges or roots. The series goes on to any Z_N within `window` rows
+    that reaches PLATEAU_SIGNIFICANCE. It ends at one without an error, and at one that is
+    significantly negative, which shows that the errors are too small.
+    """
     for row in range(count, len(z) if count and window > 1 else 0):
-        if row >= count + window or not size[row] >= -SIGNIFICANCE * error[row]:
+        if row >= count + window or not z[row] >= -SIGNIFICANCE * error[row]:
             break
-        if size[row] > PLATEAU_SIGNIFICANCE * error[row]:
+        if z[row] > PLATEAU_SIGNIFICANCE * error[row]:
             count = row + 1
-    return np.arange(len(z)) < count
+    return count
 
 
 def logarithm_allowance(relative_error: Floats) -> Floats:

@@ -23,6 +23,7 @@ from dos_petsc.methods.canonical.estimators.spectral.weights import (
     ln_averaged_weights,
     ln_chain_weights,
 )
+from dos_petsc.methods.canonical.sums import tail
 from dos_petsc.methods.canonical.sums.terms import CanonicalSums
 from dos_petsc.stats import resolution, reweighting, statistics
 
@@ -70,13 +71,18 @@ class Reweighted:
         resolved &= resolution.exceeds_random_phases(modulus, effective)
         resolved[0] = sampled[0]
         count = int(np.logical_and.accumulate(resolved | ~found.occurs).sum())
+        # Terms that average to noise may be passed over. Those of random phases alone may not.
+        total_error = np.where(found.occurs, error * np.hypot(1, bias), 1.0)
+        total_error[resolution.is_significant(modulus, total_error) & ~resolved] = np.nan
+        count = resolution.rows_past_gaps(count, modulus, total_error, tail.window(model))
+        signs[:count] = np.sign(sign[:count]) * found.occurs[:count]
         rows = np.flatnonzero(found.occurs[:count])
         ln_unit += np.log(unit)
         margin = resolution.SIGNIFICANCE * error
         with np.errstate(all="ignore"):
             ln_z, floor, ceiling = (
                 ln_unit - ln_unit[0] + np.log(part)
-                for part in (modulus, np.maximum(modulus - margin, 0), np.abs(sign) + margin)
+                for part in (signs * sign, np.maximum(modulus - margin, 0), np.abs(sign) + margin)
             )
 
         traces = factors[:, rows] * found.traces.real[..., rows]
