@@ -7,7 +7,7 @@ import dos_petsc
 from dos_petsc.errors import InputError
 from dos_petsc.io.gauge import layout_for, open_gauge, rewrite, write_links
 from dos_petsc.io.runfile import load_run
-from dos_petsc.methods.canonical.estimators.spectral import stored as files
+from dos_petsc.methods.canonical.estimators.spectral.stored import sampling as files
 from dos_petsc.runner.preflight import check_run
 from support import gauge_bytes
 from support.dense_spectral import random_links

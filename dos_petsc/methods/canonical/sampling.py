@@ -16,7 +16,7 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.dynamic_chain import DynamicChain
 from dos_petsc.methods.canonical.estimators.llr.search import Search, TiltedChain
-from dos_petsc.methods.canonical.estimators.spectral import stored
+from dos_petsc.methods.canonical.estimators.spectral.stored.sampling import measure_files
 from dos_petsc.methods.canonical.free_chain import BATCH, LEAST_BATCHES, FreeChain, FreeField
 from dos_petsc.runner.chain import Chain, Parameters, Runner
 
@@ -27,7 +27,7 @@ SEARCH_HEAD_START = 50  # trajectories that the pilot's slope is taken to be wor
 def sample(run: Run, runner: Runner) -> None:
     """Run every stage, going on from what is stored."""
     if run.model.is_stored:
-        stored.sample(run, runner)
+        measure_files(run, runner)
     elif run.model.is_free:
         with closing(FreeField(runner.lattice, run)) as free:
             _Sampling(run, runner, free).run_stages()

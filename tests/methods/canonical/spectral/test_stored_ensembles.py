@@ -9,7 +9,7 @@ import dos_petsc
 from dos_petsc.errors import InputError, RunError
 from dos_petsc.fields.su3.files import read_field
 from dos_petsc.io.gauge import write_links
-from dos_petsc.methods.canonical.estimators.spectral import stored as files
+from dos_petsc.methods.canonical.estimators.spectral.stored import sampling as files
 from support.cli import run_cli
 from support.dense_spectral import dense_dirac, random_links
 

@@ -8,11 +8,12 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
 from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.estimators.spectral import free
-from dos_petsc.methods.canonical.estimators.spectral.copies import without_copies
 from dos_petsc.methods.canonical.estimators.spectral.dynamic import Reweighted
 from dos_petsc.methods.canonical.estimators.spectral.expansion.coefficients import largest_needed
 from dos_petsc.methods.canonical.estimators.spectral.samples import collect
-from dos_petsc.methods.canonical.estimators.spectral.sectors import sector_warnings
+from dos_petsc.methods.canonical.estimators.spectral.stored.action_check import check_action
+from dos_petsc.methods.canonical.estimators.spectral.stored.copies import without_copies
+from dos_petsc.methods.canonical.estimators.spectral.stored.sectors import sector_warnings
 from dos_petsc.methods.canonical.sums.tables import canonical_table, derived_tables, sum_warnings
 
 NAME = "spectral"
@@ -29,7 +30,8 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
         return Analysis(warnings=["spectral: no spectrum has been measured yet"])
     analysis = Analysis(best=NAME)
     if model.is_stored:
-        warnings += sector_warnings(samples.weight, run.gauge.theta)
+        analysis.diagnostics["schwinger_dyson"], of_action = check_action(model, chains)
+        warnings += of_action + sector_warnings(samples.weight, run.gauge.theta)
     largest = largest_needed(samples.weight, settings.max_n, settings.mu)
     tables: dict[str, Table] = {}
     if model.is_free:
