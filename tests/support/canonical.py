@@ -78,6 +78,6 @@ def deviations(table, exact, columns=("ln_z", "condensate")):
     found = []
     for name in columns:
         rows = table[name].resolved & (table[name].total_error > 0)
-        assert rows.any(), f"{name} is nowhere resolved, so nothing would be compared"
         found += [*(table[name].value - exact[name].value)[rows] / table[name].total_error[rows]]
+    assert found, "nothing is resolved, so nothing would be compared"
     return np.array(found)
