@@ -84,7 +84,7 @@ def at_real_mu(findings: Findings) -> Iterator[Plot]:
             caption = f"{quantities.words(column)} at μ = 0 and at each mu of the run file."
             draw = partial(_susceptibility, findings, column)
             yield Plot(
-                f"real_mu_{column}", MU_OVER_T_LABEL, quantities.label(column), draw, caption
+                f"cumulants_{column}", MU_OVER_T_LABEL, quantities.label(column), draw, caption
             )
     if findings.quantities("chemical_potential"):
         draw = partial(against_n, findings, "chemical_potential", "mu")

@@ -52,11 +52,12 @@ def summary(findings: Findings, section: str, caption: str) -> Iterator[Element]
 def reaches(findings: Findings) -> Iterator[Element]:
     """The N up to which each estimator has all Z_N to 1%, to 10%, and resolved at all."""
     rows = []
+    obstacle = "noise or a negative Z_N" if findings.run.model.is_rooted else "noise"
     for name, table in findings.measured("canonical").items():
         found = [reach(table, precision)[0] for precision in (0.01, 0.1, np.inf)]
         cells = [str(n) if n >= 0 else "none" for n in found]
         ended = estimates(table, "ln_z").resolved.all()
-        rows.append([name, *cells, "its last row" if ended else "noise"])
+        rows.append([name, *cells, "its last row" if ended else obstacle])
     if rows:
         head = ["estimator", "Z_N to 1%", "to 10%", "resolved", "stopped by"]
         yield grid("The largest N that each estimator reaches", head, rows)

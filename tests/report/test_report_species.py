@@ -26,8 +26,9 @@ def rooted():
 
 @pytest.mark.parametrize("column", ["pressure", "number_density", "chi_2", "chi_4", "chi_6"])
 def test_thermodynamics_is_drawn_against_mu_over_t(rooted, column):
-    table = rooted.closed_form("cumulants" if "chi" in column else "grand_canonical")
-    with drawn([plots_of(rooted)[f"real_mu_{column}"]], dpi=50) as figure:
+    section, prefix = ("cumulants",) * 2 if "chi" in column else ("grand_canonical", "real_mu")
+    table = rooted.closed_form(section)
+    with drawn([plots_of(rooted)[f"{prefix}_{column}"]], dpi=50) as figure:
         (axes,) = figure.axes
         x, y = (np.asarray(one, float) for one in axes.containers[0].lines[0].get_data())
         assert x[-2:] == pytest.approx(4 * np.array(MU)) and "T" in axes.get_xlabel()

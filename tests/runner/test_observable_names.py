@@ -2,6 +2,7 @@
 
 import pytest
 
+import dos_petsc as dos
 from dos_petsc.errors import InputError
 from dos_petsc.runner.observables import guarded
 from support.reports import small_run, three_species
@@ -16,3 +17,11 @@ def test_a_column_of_the_model_is_refused(name):
 def test_those_names_are_free_where_the_model_has_no_such_column():
     names = ["condensate_strange", "rectangle", "pressure", "number_density", "chi_2"]
     assert list(guarded(dict.fromkeys(names, abs), small_run(canonical={}))) == names
+
+
+def test_a_users_pressure_keeps_its_column(tmp_path):
+    canonical = {"intervals": 2, "measurements": 60, "mu": [0.0], "estimators": "spectral"}
+    run = small_run(lattice={"shape": [2, 2]}, hmc={"thermalization": 10}, canonical=canonical)
+    results = dos.run(run.as_dict(), tmp_path, observables={"pressure": lambda _: 7}, report=False)
+    assert results.estimates("grand_canonical", "pressure").value == pytest.approx([7.0])
+    assert results.estimates("grand_canonical", "number_density").value == pytest.approx([0.0])
