@@ -1,4 +1,10 @@
-"""The functional fit approach for any variable x, and the statistics under it. NumPy and SciPy."""
+"""The functional fit approach: the density ρ(x) of any variable x. NumPy and SciPy only.
+
+Chains are held to intervals of x, with the weight ρ(x) e^{λx}. `intervals` reduces them to moments,
+`fit` matches an `ansatz` for ln ρ to those by solving `equations`, and `quality` judges the match.
+`density` gives values and Fourier moments with their errors, using `integrals`.
+Gattringer and Törek, arXiv:1503.04947; Gattringer, Mandl and Törek, arXiv:1912.05040.
+"""
 
 from dos_petsc.ffa.density import Density, fit_density
 from dos_petsc.ffa.intervals import RestrictedChain

@@ -1,4 +1,12 @@
-"""The moment equations of the fit, their Jacobians, and Newton's method for them."""
+"""The moment equations of the fit, their Jacobians, and Newton's method for them.
+
+In an interval ln ρ = Σ_l c_l P_l(t), and chain a has a share w_a of the samples. For each free c_l
+
+    Σ_a w_a ⟨P_l⟩_a = the measured mean of P_l,
+
+where ⟨…⟩_a has the weight ρ e^{λ_a x}. These maximise the likelihood of independent samples. Their
+Jacobian by c_k is Σ_a w_a Cov_a(P_l, P_k). A measured d ln ρ / dt can stand in for the mean of P_1.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +24,8 @@ from dos_petsc.ffa.intervals import TERMS, Interval
 from dos_petsc.stats.statistics import Floats
 
 NEWTON_STEPS = 100
-WILDEST = 200.0  # a series that bends more than this could hide between the nodes
+LARGEST_NONLINEARITY = 200.0
+"""Of Σ_{l ≥ 2} |c_l|. A sharper peak of ρ could lie between the nodes of the quadrature."""
 BASIS_SLOPES = legendre.legval(NODES, legendre.legder(np.eye(TERMS))).T
 
 
@@ -25,8 +34,11 @@ class LegendreFit:
     """One fitted function, with what is needed to trace its errors back to the samples."""
 
     coefficients: Floats
-    own: Mask
+    """(interval, degree)."""
+    free: Mask
+    """Which of them are fitted, and not interpolated."""
     expansion: sparse.csr_matrix
+    """Makes all coefficients from the free ones."""
     jacobian: Floats
     """(interval, moment, coefficient): how the equations respond to the coefficients."""
     sources: NDArray[np.intp]
@@ -36,16 +48,16 @@ class LegendreFit:
 
     def backward(self, gradient: Floats) -> Floats:
         """Gradients (result, interval, coefficient) as gradients by the matched moments."""
-        by_owned = self.expansion.T @ gradient.reshape(len(gradient), -1).T
+        by_free = self.expansion.T @ gradient.reshape(len(gradient), -1).T
         by_moments = np.zeros_like(gradient)
-        by_moments[:, self.own] = (
-            factor(self.jacobian, self.own, self.expansion).solve(by_owned, trans="T").T
+        by_moments[:, self.free] = (
+            factor(self.jacobian, self.free, self.expansion).solve(by_free, trans="T").T
         )
         return by_moments
 
 
 def distributions(interval: Interval, ln_rho: Floats) -> Floats:
-    """Each chain's probabilities at the nodes, given the coefficients of ln rho."""
+    """ρ(x) e^{λx} at the nodes with their weights, normalised, and shaped (chain, node)."""
     exponents = BASIS @ ln_rho + np.outer(interval.lambdas * interval.width / 2, NODES)
     weights = WEIGHTS * np.exp(exponents - exponents.max(axis=1, keepdims=True))
     return weights / weights.sum(axis=1, keepdims=True)
@@ -54,31 +66,31 @@ def distributions(interval: Interval, ln_rho: Floats) -> Floats:
 def newton(
     intervals: Sequence[Interval],
     sources: NDArray[np.intp],
-    own: Mask,
+    free: Mask,
     expansion: sparse.csr_matrix,
     start: Floats,
 ) -> tuple[LegendreFit, Floats]:
-    """The solution, and by how much each interval's equations are missed: zero if they hold."""
-    owned = start[own]
+    """The solution, and each interval's largest residual, which is zero if its equations hold."""
+    parameters = start[free]
     for _ in range(NEWTON_STEPS):
-        coefficients = (expansion @ owned).reshape(own.shape)
+        coefficients = (expansion @ parameters).reshape(free.shape)
         residuals, jacobian = equations(intervals, sources, coefficients)
-        misses = np.abs(residuals * own).max(axis=1)
-        misses[misses < 1e-14 * (10 + np.abs(owned).max())] = 0.0
-        if (wild := np.abs(coefficients[:, 2:]).sum(axis=1) > WILDEST).any():
-            misses = 1.0 * wild
-        if wild.any() or not misses.any():
+        defects = np.abs(residuals * free).max(axis=1)
+        defects[defects < 1e-14 * (10 + np.abs(parameters).max())] = 0.0
+        if (diverged := np.abs(coefficients[:, 2:]).sum(axis=1) > LARGEST_NONLINEARITY).any():
+            defects = 1.0 * diverged
+        if diverged.any() or not defects.any():
             break
-        step = np.zeros(own.shape)
+        step = np.zeros(free.shape)
         try:
-            step[own] = factor(jacobian, own, expansion).solve(residuals[own])
+            step[free] = factor(jacobian, free, expansion).solve(residuals[free])
         except ConvergenceError:
             break
-        owned = owned + np.array(list(map(_trusted, intervals, coefficients, -step)))[own]
-    return LegendreFit(coefficients, own, expansion, jacobian, sources), misses
+        parameters = parameters + np.array(list(map(_damped, intervals, coefficients, -step)))[free]
+    return LegendreFit(coefficients, free, expansion, jacobian, sources), defects
 
 
-def _trusted(interval: Interval, ln_rho: Floats, step: Floats) -> Floats:
+def _damped(interval: Interval, ln_rho: Floats, step: Floats) -> Floats:
     """The step, halved until it changes no chain's distribution by much, not even at a far wall."""
     before = distributions(interval, ln_rho)
     for _ in range(60):
@@ -110,11 +122,11 @@ def within_chains(interval: Interval, ln_rho: Floats, left: Floats, right: Float
     return left.T * pooled @ right - (each @ left).T * interval.shares @ (each @ right)
 
 
-def factor(jacobian: Floats, own: Mask, expansion: sparse.csr_matrix) -> sparse.linalg.SuperLU:
-    """The LU factors of the owned equations, as functions of the owned coefficients."""
+def factor(jacobian: Floats, free: Mask, expansion: sparse.csr_matrix) -> sparse.linalg.SuperLU:
+    """The LU factors of the Jacobian, within the free coefficients."""
     count = len(jacobian)
     blocks = sparse.bsr_matrix((jacobian, np.arange(count), np.arange(count + 1))).tocsr()
     try:
-        return splu(sparse.csc_matrix(blocks[own.ravel()] @ expansion))
+        return splu(sparse.csc_matrix(blocks[free.ravel()] @ expansion))
     except RuntimeError as error:
         raise ConvergenceError("the restricted means do not determine the density") from error

@@ -24,11 +24,11 @@ from dos_petsc.ffa.intervals import TERMS, Interval
 from dos_petsc.ffa.slopes import slope_from_mean
 from dos_petsc.stats.statistics import Floats, normal_scores
 
-GROWTH = 3  # terms that an interval takes on at a time
+GROWTH = 3  # coefficients of an interval that are set free at a time
 
 
 def fit_ln_rho(intervals: Sequence[Interval], ansatz: Ansatz) -> tuple[LegendreFit, LegendreFit]:
-    """ln rho but for its constants, and a coarser version whose difference is the systematic."""
+    """ln rho but for its constants, and a coarser version that gives the systematic error."""
     start = np.zeros((len(intervals), TERMS))
     sources = np.tile(np.arange(TERMS), (len(intervals), 1))
     for i, interval in enumerate(intervals):
@@ -39,31 +39,35 @@ def fit_ln_rho(intervals: Sequence[Interval], ansatz: Ansatz) -> tuple[LegendreF
         if interval.has_slope and interval.moments.error[0] * variance < interval.moments.error[1]:
             sources[i, 1] = 0
 
-    def solve(own: Mask, first: Floats, coarse: bool = False) -> LegendreFit:
-        """An interval whose samples cannot carry all that it should own gives up terms."""
+    def solve(free: Mask, first: Floats, coarse: bool = False) -> LegendreFit:
+        """Where the equations have no solution, an interval has fewer free coefficients."""
         while True:
-            series, misses = newton(intervals, sources, own, ansatz.expansion(own, coarse), first)
-            if not misses.any():
+            series, defects = newton(
+                intervals, sources, free, ansatz.expansion(free, coarse), first
+            )
+            if not defects.any():
                 return series
-            misses *= own.sum(axis=1) > 1
-            if not misses.any():
+            defects *= free.sum(axis=1) > 1
+            if not defects.any():
                 raise ConvergenceError("the fit of the restricted means did not converge")
-            own = _without_last_two(own, misses >= 0.01 * misses.max(), ansatz.leading)
+            free = _without_last_two(free, defects >= 0.01 * defects.max(), ansatz.leading)
 
-    fitted = solve(ansatz.least(), start)
-    wanted = fitted.own
+    fitted = solve(ansatz.leading_only(), start)
+    wanted = fitted.free
     while True:
         residuals, jacobian = equations(intervals, sources, fitted.coefficients)
         pulls, errors = _pulls(intervals, sources, residuals, jacobian, ansatz.leading)
         # A few terms at a time, because a fit that is far off makes every moment look wrong.
-        within_reach = np.arange(TERMS) <= fitted.own.sum(axis=1, keepdims=True) + GROWTH
-        added = ansatz.ownership(fitted.coefficients, pulls, errors) & within_reach & ~wanted
-        added &= (fitted.own == wanted).all(axis=1, keepdims=True)
+        within_reach = np.arange(TERMS) <= fitted.free.sum(axis=1, keepdims=True) + GROWTH
+        added = (
+            ansatz.free_coefficients(fitted.coefficients, pulls, errors) & within_reach & ~wanted
+        )
+        added &= (fitted.free == wanted).all(axis=1, keepdims=True)
         if not added.any():
             break
-        fitted, wanted = solve(fitted.own | added, fitted.coefficients), wanted | added
-    used_up = fitted.own[:, -1] | (fitted.own != wanted).any(axis=1)
-    coarser = _without_last_two(fitted.own, used_up, ansatz.leading)
+        fitted, wanted = solve(fitted.free | added, fitted.coefficients), wanted | added
+    exhausted = fitted.free[:, -1] | (fitted.free != wanted).any(axis=1)
+    coarser = _without_last_two(fitted.free, exhausted, ansatz.leading)
     return fitted, solve(coarser, fitted.coefficients, coarse=True)
 
 
@@ -78,25 +82,25 @@ def fit_insertion(
     measured = np.array([v.moments.value[sources[0]] for v in intervals])
     offsets = np.outer([v.offsets[number] for v in intervals], np.eye(TERMS)[0])
 
-    def solve(own: Mask, coarse: bool) -> LegendreFit:
+    def solve(free: Mask, coarse: bool) -> LegendreFit:
         pairs = list(zip(intervals, ln_rho[coarse].coefficients, strict=True))
         jacobian = np.array([BASIS.T * (v.shares @ distributions(v, c)) @ BASIS for v, c in pairs])
-        expansion = ansatz.expansion(own, coarse)
+        expansion = ansatz.expansion(free, coarse)
         targets = measured + np.einsum("ilk,ik->il", jacobian, offsets)
-        owned = factor(jacobian, own, expansion).solve(targets[own])
-        coefficients = (expansion @ owned).reshape(own.shape)
+        parameters = factor(jacobian, free, expansion).solve(targets[free])
+        coefficients = (expansion @ parameters).reshape(free.shape)
         coupling = [
             within_chains(v, c, BASIS * (BASIS @ centred)[:, None], BASIS)
             for (v, c), centred in zip(pairs, coefficients - offsets, strict=True)
         ]
-        return LegendreFit(coefficients, own, expansion, jacobian, sources, np.array(coupling))
+        return LegendreFit(coefficients, free, expansion, jacobian, sources, np.array(coupling))
 
-    first = solve(ansatz.least(), coarse=False)
+    first = solve(ansatz.leading_only(), coarse=False)
     residuals = np.einsum("ilk,ik->il", first.jacobian, first.coefficients - offsets) - measured
     pulls, errors = _pulls(intervals, sources, residuals, first.jacobian, ansatz.leading)
-    own = ansatz.ownership(first.coefficients, pulls, errors)
-    coarser = _without_last_two(own, own[:, -1], ansatz.leading)
-    return solve(own, coarse=False), solve(coarser, coarse=True)
+    free = ansatz.free_coefficients(first.coefficients, pulls, errors)
+    coarser = _without_last_two(free, free[:, -1], ansatz.leading)
+    return solve(free, coarse=False), solve(coarser, coarse=True)
 
 
 def _pulls(
@@ -106,7 +110,7 @@ def _pulls(
     jacobian: Floats,
     leading: int,
 ) -> tuple[Floats, Floats]:
-    """For `Ansatz.ownership`: each coefficient's shift and error if it were the last one owned."""
+    """Each coefficient's shift over its error, and that error, if it were the last free one."""
     pulls, errors = np.zeros_like(residuals), np.zeros_like(residuals)
     for i, interval in enumerate(intervals):
         rows = sources[i, leading:]
@@ -124,7 +128,7 @@ def _pulls(
     return pulls, errors
 
 
-def _without_last_two(own: Mask, chosen: Mask, leading: int) -> Mask:
-    """Where a series is used up, going without its last terms shows what may still be missing."""
-    last = np.maximum(leading + own.sum(axis=1) - 1 - 2 * chosen, leading)
-    return own & (np.arange(TERMS) <= last[:, None])
+def _without_last_two(free: Mask, chosen: Mask, leading: int) -> Mask:
+    """In the `chosen` intervals. Where no term is left to add, that estimates the truncation."""
+    last = np.maximum(leading + free.sum(axis=1) - 1 - 2 * chosen, leading)
+    return free & (np.arange(TERMS) <= last[:, None])

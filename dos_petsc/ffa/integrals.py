@@ -1,8 +1,9 @@
 """Fourier moments and values of a fitted density, with their gradients.
 
 The straight part of ln rho and the Fourier factor make one exponential, whose integral against a
-Legendre polynomial is a Bessel function. The rest of the integrand is smooth and is expanded in
-those polynomials, so neither a steep slope nor a high frequency costs accuracy.
+Legendre polynomial from −1 to 1 is a Bessel function: ∫ P_l(t) e^{zt} dt = √(2π / z) I_{l+½}(z).
+The rest of the integrand is smooth and is expanded in those polynomials, so neither a steep slope
+nor a high frequency costs accuracy.
 """
 
 import numpy as np
@@ -19,7 +20,7 @@ ORDER = 96
 NODES, WEIGHTS = special.roots_legendre(ORDER)
 BASIS = legendre.legvander(NODES, TERMS - 1)
 EXPANSION = (2 * np.arange(ORDER) + 1)[:, None] * legendre.legvander(NODES, ORDER - 1).T * WEIGHTS
-MOST_BEND = 6.0  # beyond this the straight part no longer tells where an interval's weight lies
+LARGEST_BEND = 6.0  # beyond this the straight part no longer tells where an interval's weight lies
 AT_LOWER = (-1.0) ** np.arange(TERMS)
 ACROSS = 1 - AT_LOWER
 
@@ -74,7 +75,7 @@ def tail_moments(
 
 def _split(ln_rho: Floats) -> tuple[Floats, Floats]:
     """ln rho as s t - |s|, with a slope s for each interval, and the rest at the nodes."""
-    slopes = np.where(np.abs(ln_rho[:, 2:]).sum(axis=1) < MOST_BEND, ln_rho[:, 1], 0.0)
+    slopes = np.where(np.abs(ln_rho[:, 2:]).sum(axis=1) < LARGEST_BEND, ln_rho[:, 1], 0.0)
     steps = ln_rho @ ACROSS
     values = (np.cumsum(steps) - steps)[:, None] + ln_rho @ (BASIS - AT_LOWER).T
     return slopes, values - np.outer(slopes, NODES) + np.abs(slopes)[:, None]

@@ -11,9 +11,9 @@ from dos_petsc.ffa.integrals import NODES
 from dos_petsc.ffa.intervals import Interval
 from dos_petsc.stats.statistics import Floats, normal_scores
 
-FALSE_ALARMS = 1e-3  # the chance that a sound run is told of a poor fit
-FAR_OFF = 0.4  # a mean this far from the midpoint, in widths, has Δ |λ - k| above 10
-MOST_BEND = 32.0  # of curvature times Δ²: the walls are then e⁴ rarer than the middle
+FALSE_ALARM_RATE = 1e-3  # the chance that a sound run is told of a poor fit
+LARGEST_OFFSET = 0.4  # a mean this far from the midpoint, in widths, has Δ |λ - k| above 10
+LARGEST_CURVATURE = 32.0  # of curvature times Δ²: the walls are then e⁴ rarer than the middle
 
 
 def describe_fit(interval: Interval, ln_rho: Floats) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def describe_fit(interval: Interval, ln_rho: Floats) -> dict[str, Any]:
     each = distributions(interval, ln_rho)
     model = each @ NODES
     errors = interval.means.error
-    # An error from a handful of samples can be far too small; the other chains know better.
+    # An error from a handful of samples can be far too small; the median over the chains is safer.
     errors = np.where(interval.freedom < 10, np.maximum(errors, np.median(errors)), errors)
     pulls = (interval.means.value - model) / errors
     # The fit weighs chains by length; chi squared has its law only at its own minimum in k.
@@ -51,7 +51,7 @@ def fit_warnings(fits: Sequence[dict[str, Any]]) -> list[str]:
     if tested:
         chances = [special.chdtrc(fit["dof"], fit["chi2"]) for fit in tested]
         chi2, dof = (sum(fit[key] for fit in tested) for key in ("chi2", "dof"))
-        if min(min(chances) * len(tested), special.chdtrc(dof, chi2)) < FALSE_ALARMS / 2:
+        if min(min(chances) * len(tested), special.chdtrc(dof, chi2)) < FALSE_ALARM_RATE / 2:
             worst = tested[int(np.argmin(chances))]
             warnings.append(
                 f"Poor fit of the restricted means: chi2/dof is {chi2:.1f}/{dof} in all, and"
@@ -59,16 +59,16 @@ def fit_warnings(fits: Sequence[dict[str, Any]]) -> list[str]:
                 f" {worst['upper']:.4g}]. The errors may be too small. Thermalise and measure for"
                 " longer, or use more intervals."
             )
-    far = [fit for fit in fits if np.min(np.abs(fit["means"])) > FAR_OFF]
+    far = [fit for fit in fits if np.min(np.abs(fit["means"])) > LARGEST_OFFSET]
     if far:
         warnings.append(
             f"In {len(far)} of {len(fits)} intervals every chain stays near one wall, so the rest"
             f" of the interval is extrapolated. In [{far[0]['lower']:.4g}, {far[0]['upper']:.4g}],"
             f" choose values of lambda near {far[0]['slope']:.4g}."
         )
-    bends = [abs(fit["curvature"]) * (fit["upper"] - fit["lower"]) ** 2 for fit in fits]
-    if max(bends) > MOST_BEND:
-        wide = fits[int(np.argmax(bends))]
+    curvatures = [abs(fit["curvature"]) * (fit["upper"] - fit["lower"]) ** 2 for fit in fits]
+    if max(curvatures) > LARGEST_CURVATURE:
+        wide = fits[int(np.argmax(curvatures))]
         warnings.append(
             f"ln rho is so far from straight in [{wide['lower']:.4g}, {wide['upper']:.4g}] that"
             " the chains leave part of that interval unvisited. Use more intervals."

@@ -13,11 +13,11 @@ from dos_petsc.methods.moves import add_moves
 from dos_petsc.stats import statistics
 
 LOW_ACCEPTANCE = 0.5
-DEVIATIONS = 4
-HUGE_DELTA_H = 4.0
+STANDARD_DEVIATIONS = 4
+LARGE_DELTA_H = 4.0
 _RESTRICTED = ("theta", "x")
 """The fit that uses these series gives its own warning if they are too short."""
-_WATCHED = ("plaquette", "condensate", "polyakov_loop")
+_OBSERVABLES = ("plaquette", "condensate", "polyakov_loop")
 
 
 def add_sampling(analysis: Analysis, samples: Samples) -> None:
@@ -41,13 +41,13 @@ def add_sampling(analysis: Analysis, samples: Samples) -> None:
 
     rates = np.array([values.mean() for values in accepted])
     if (low := rates < LOW_ACCEPTANCE).any():
-        mend = "hmc.steps" if samples.run.hmc.steps else "hmc.thermalization, or set hmc.steps"
+        remedy = "hmc.steps" if samples.run.hmc.steps else "hmc.thermalization, or set hmc.steps"
         analysis.warnings.append(
             f"Low acceptance in {low.sum()} of {len(chains)} chains, down to {rates.min():.0%}. "
-            f"Raise {mend}."
+            f"Raise {remedy}."
         )
     value, error = balance.value[0], balance.total_error[0]
-    if abs(value - 1) > DEVIATIONS * error + 1e-6:
+    if abs(value - 1) > STANDARD_DEVIATIONS * error + 1e-6:
         analysis.warnings.append(
             f"<exp(-dH)> is {value:.4f} ± {error:.4f} and should be 1. The chains may not be "
             "thermalised, the steps too long, or the solver's tolerance too loose."
@@ -56,15 +56,17 @@ def add_sampling(analysis: Analysis, samples: Samples) -> None:
 
 
 def _exp_minus_dh(chains: Sequence[ChainSamples]) -> Estimates:
-    """The reverses of trajectories with a huge ΔH add as much to the mean as those are frequent.
+    """⟨e^{−ΔH}⟩, which is 1 in equilibrium: M. Creutz, Phys. Rev. D38 (1988) 1228.
 
-    They are too rare to be seen, so that share is the systematic error.
+    Trajectories with a large ΔH have reverses with a large e^{−ΔH}, which add as much to the mean
+    as the former are frequent. The reverses are too rare to be seen, so that frequency is the
+    systematic error.
     """
     means = []
     for chain in chains:
         delta_h = np.nan_to_num(chain.series["delta_h"], nan=np.inf)  # NaN was rejected too
         mean = statistics.mean(_by_step(np.exp(np.minimum(-delta_h, 300))))
-        means.append(replace(mean, systematic=np.array([np.mean(delta_h > HUGE_DELTA_H)])))
+        means.append(replace(mean, systematic=np.array([np.mean(delta_h > LARGE_DELTA_H)])))
     return statistics.pool(means, [chain.series["delta_h"].size for chain in chains])
 
 
@@ -74,11 +76,11 @@ def _by_step(series: NDArray[Any]) -> NDArray[Any]:
 
 
 def _add_autocorrelation(analysis: Analysis, chains: Sequence[ChainSamples]) -> None:
-    """Give each watched series' time in every chain, and warn of chains too short for it."""
+    """Give each series' τ_int in every chain, and warn of chains that are too short for it."""
     times = analysis.diagnostics.setdefault("autocorrelation", {})
     short = np.zeros(len(chains), bool)
     names, longest = [], 0.0
-    for name in (*_RESTRICTED, *_WATCHED, *observable_series(chains).values()):
+    for name in (*_RESTRICTED, *_OBSERVABLES, *observable_series(chains).values()):
         series = [chain.series.get(name, np.empty(0)) for chain in chains]
         if not any(np.isfinite(values).any() for values in series):
             continue

@@ -1,4 +1,4 @@
-"""How often each move beside the trajectory was tried and accepted, and whether that will do.
+"""How often each move beside the trajectory was tried and accepted, with warnings.
 
 A move NAME has the series NAME_tried and NAME_accepted, with a row for each measured step. Chains
 that an earlier version began have them only for their later steps, or not at all.
@@ -15,7 +15,8 @@ MOVES = ("centre", "rescaling", "line", "refinement")
 STUCK = 0.1
 """The share of its time in the favoured centre sector, below which a chain is stuck outside."""
 LEAST_STEPS = 20  # fewer may lie outside that sector by chance
-_PLANNING = ("pilot", "scouts")
+_PILOT_STAGES = ("pilot", "scouts")
+"""The stored names of the pilot runs, which enter no result."""
 _UNRECORDED_SITES = 32
 """Up to this volume, `[ensemble]` chains without a record of the centre move did make it."""
 
@@ -32,7 +33,7 @@ def add_moves(analysis: Analysis, samples: Samples) -> None:
         chain
         for name, stage in samples.stages.items()
         for chain in stage
-        if name not in _PLANNING and "accepted" in chain.series
+        if name not in _PILOT_STAGES and "accepted" in chain.series
     ]
     if samples.run.model.is_dynamic:
         analysis.warnings += _centre_warnings(samples, chains)
@@ -50,15 +51,15 @@ def _centre_warnings(samples: Samples, chains: Sequence[ChainSamples]) -> list[s
     recorded = [chain for chain in chains if "centre_tried" in chain.series]
     warnings = []
     if untried := sum(not chain.series["centre_tried"].any() for chain in recorded):
-        mend = "Raise measurements, or lower -centre_every."
+        remedy = "Raise measurements, or lower -centre_every."
         if method == "grand_canonical":
-            mend = (
+            remedy = (
                 "The larger the lattice, the rarer it is, and the largest have none. Raise "
                 "measurements, or check the results against the canonical method."
             )
         warnings.append(
             f"The centre move was never tried in {untried} of {len(chains)} chains, so at high "
-            f"temperature they may have missed a centre sector that counts. {mend}"
+            f"temperature they may have missed a centre sector that counts. {remedy}"
         )
     if stuck := sum(map(_is_stuck, recorded)):
         warnings.append(

@@ -35,7 +35,7 @@ NEGLIGIBLE_TRUNCATION = 1e-3
 
 
 def is_significant(value: ArrayLike, error: ArrayLike) -> Mask:
-    """Whether a quantity that must be positive lies SIGNIFICANCE errors above zero. NaN does not.
+    """Whether a positive quantity lies SIGNIFICANCE standard deviations above zero. NaN does not.
 
     Below that, its confidence interval at this level holds zero. Neither its logarithm nor a
     ratio to it then has a bounded one (E. C. Fieller, J. R. Stat. Soc. B 16 (1954) 175).
@@ -109,7 +109,7 @@ def widened_for_skewness(covariance: Floats, deviations: Floats) -> Floats:
     """The covariance of sums of `deviations`, shaped (samples, sums), for skewed terms.
 
     A sample that is short of the terms in a long tail has both its sum and its error too low.
-    If a sum has the skewness g, its limit at k standard deviations lies g (2 k² + 1) / 6 errors
+    If a sum has the skewness g, its limit at k standard deviations lies g (2 k² + 1) / 6 of them
     further out on that side (N. J. Johnson, J. Am. Stat. Assoc. 73 (1978) 536). Each error is
     scaled by 1 + 3 g / 4, so that two of them reach the 95% limit. Autocorrelation raises g by
     sqrt(2 tau), as it would if every sample were repeated 2 tau times. g falls as samples^(-1/2).
@@ -215,8 +215,8 @@ def zero_is_isolated(error: float, shift: float, separation: float) -> bool:
     """Whether a root of the truncated fugacity polynomial is a zero of Z(mu).
 
     The missing terms' `shift` of it must be small as in `truncation_is_small`. And SIGNIFICANCE
-    errors must not reach half way to the next root, `separation` away: roots that come close are
-    not linear in the Z_N.
+    standard deviations must not reach half way to the next root, `separation` away: roots that
+    come close are not linear in the Z_N.
     """
     small = shift <= max(error, NEGLIGIBLE_TRUNCATION * separation)
     return bool(small and is_significant(separation / 2, error + shift))

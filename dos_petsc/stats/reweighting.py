@@ -3,6 +3,7 @@
 Chain c has the weight w_c, known for every sample up to its normalisation e^{f_c}. The mixture
 is W = sum_c n_c w_c e^{-f_c}, and the sum of O / W over all samples estimates the integral of O.
 Time and memory are linear in the number of samples.
+Ferrenberg and Swendsen, Phys. Rev. Lett. 63 (1989) 1195; Shirts and Chodera, arXiv:0801.1426.
 """
 
 from collections.abc import Sequence

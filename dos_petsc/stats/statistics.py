@@ -43,7 +43,7 @@ class Autocorrelation:
 
 
 def autocorrelation(series: ArrayLike) -> Autocorrelation:
-    """The integrated autocorrelation time of one real series. It is 1/2 for a constant one."""
+    """τ_int = ½ + Σ_{t > 0} Γ(t) / Γ(0) of one real series. It is ½ for a constant one."""
     values = real_array(series, "a series").ravel()
     variance_of_mean = mean(values).covariance[0, 0]
     if not np.isfinite(variance_of_mean):
@@ -106,6 +106,10 @@ def normal_scores(pulls: Floats, freedom: ArrayLike) -> Floats:
 
 
 def _covariance_of_means(deviations: Floats, independent: bool) -> Floats:
+    """C_ab = Σ_{|t| ≤ W} Γ_ab(t) / n, for `deviations` from the mean shaped (n, series).
+
+    Γ is the autocovariance at the lag t, and W the window: U. Wolff, hep-lat/0306017.
+    """
     count = len(deviations)
     scale = np.abs(deviations).max(axis=0)
     scaled = deviations / np.where(scale > 0, scale, 1.0)
@@ -130,7 +134,10 @@ def _covariance_of_means(deviations: Floats, independent: bool) -> Floats:
 
 
 def _window(bins: Floats) -> int:
-    """The lag at which the slowest series' truncation error falls below its noise."""
+    """The first lag W with e^{−W/τ} < τ / √(W n) for every series, where τ ≈ S τ_int.
+
+    There the bias from truncating the sum falls below its statistical error.
+    """
     length = len(bins)
     longest = length // 4
     varying = bins[:, bins.any(axis=0)]

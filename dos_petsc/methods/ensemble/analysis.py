@@ -39,9 +39,11 @@ def analyze(samples: Samples) -> Analysis:
 
 
 def _mean_over_chains(series: Sequence[NDArray[Any]]) -> tuple[Estimates, float]:
-    """The mean, and how likely the chains' scatter is.
+    """The mean m over K chains of n_c samples each, and the p-value of their scatter.
 
-    The error is the larger of two: short chains underrate their own, and few scatter by chance.
+    Its variance is the larger of two: that from each chain's autocorrelation, which short chains
+    underestimate, and Σ n_c (m_c − m)² / [(K − 1) Σ n_c], which is noisy for few chains. K − 1
+    times the second over the first follows χ² with K − 1 degrees of freedom.
     """
     counts = np.array([len(values) for values in series])
     means = [statistics.mean(values) for values in series]

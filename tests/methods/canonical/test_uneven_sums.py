@@ -19,7 +19,7 @@ from dos_petsc.methods.canonical.sums import tail
 from dos_petsc.methods.canonical.sums.terms import Terms
 from dos_petsc.stats.propagation import propagate
 from dos_petsc.stats.resolution import measured_moments
-from support.canonical import sample
+from support.canonical import sample, squeezed
 from support.restricted import are_honest
 from support.synthetic_slopes import Sectors
 from support.theories import quark, tables
@@ -36,12 +36,14 @@ THEORIES = {
     "free root": ([4], "free", {"mass": 0.3, "flavors": 0.25}),
     "two roots": ([4], "free", [quark("l", 0.15, 0.5), quark("s", 0.5, 0.25)]),
 }
+# The closed form of a root with dynamic links takes seconds.
+EVERY = [pytest.param(name, marks=[pytest.mark.slow] * (name == "root")) for name in THEORIES]
 
 
-def run_of(name, **options):
+def run_of(name, seed=1, **options):
     shape, field, fermions = THEORIES[name]
     options = {"max_n": 12, "mu": MU} | options
-    return load_run(tables(shape, fermions, {"field": field}, canonical=options))
+    return load_run(tables(shape, fermions, {"field": field}, canonical=options) | {"seed": seed})
 
 
 @cache
@@ -94,7 +96,7 @@ def pulls(analysis, name, estimator="toy"):
     return np.abs(found)
 
 
-@pytest.mark.parametrize("name", THEORIES)
+@pytest.mark.parametrize("name", EVERY)
 def test_whatever_is_resolved_is_right_at_any_noise(name):
     for seed, noise in enumerate([1e-2, 1e-3, 1e-5, 1e-8]):
         found = pulls(results(name, noisy_sums(name, noise, seed)), name)
@@ -102,7 +104,7 @@ def test_whatever_is_resolved_is_right_at_any_noise(name):
     assert len(found) > 30
 
 
-@pytest.mark.parametrize("name", THEORIES)
+@pytest.mark.parametrize("name", EVERY)
 def test_the_bounds_lie_above_the_true_terms_wherever_the_estimator_stops(name):
     sums, true = noisy_sums(name, 1e-12), np.abs(exact_moments(name)[0])
     for rows in range(1, min(int(sums.significant.sum()), 14)):
@@ -208,9 +210,8 @@ def test_errors_match_the_scatter_though_one_sum_is_noise():
     assert errors == pytest.approx(scatter, rel=0.4)
 
 
-@pytest.mark.parametrize("name", ["charges 1, 3", "charge 2", "two roots"])
-def test_free_runs_agree_with_the_closed_form(name):
-    names = ["ffa", "number", "llr", "histogram"]
+def test_a_free_run_of_two_roots_agrees_with_the_closed_form():
+    name, names = "two roots", ["ffa", "number", "spectral", "histogram"]
     analysis = analyze(
         sample(run_of(name, estimators=names, intervals=8, lambdas=1, measurements=1000))
     )
@@ -219,6 +220,23 @@ def test_free_runs_agree_with_the_closed_form(name):
         assert table.keys() == known(name)["canonical"].keys()
         assert compare.reach(table)[0] >= (1 if estimator == "histogram" else 6)
         assert pulls(analysis, name, estimator).max() < 4, estimator
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["charges 1, 3", "charge 2", "free root", "two roots"])
+def test_errors_of_free_runs_are_honest_over_seeds(name):
+    names = ["ffa", "number", "spectral", "llr", "histogram"]
+    options = {"estimators": names, "intervals": 8, "lambdas": 1, "measurements": 2000}
+    samples = [
+        sample(run_of(name, seed, sampler=("stratified", "metropolis")[seed % 2], **options))
+        for seed in range(6)
+    ]
+    analyses, broken = list(map(analyze, samples)), analyze(squeezed(samples[0], 0.9))
+    for estimator in names:
+        found = np.concatenate([pulls(analysis, name, estimator) for analysis in analyses])
+        print(name, estimator, len(found), np.sqrt(np.mean(found**2)), found.max())
+        assert are_honest(found, -1, 1.3), estimator
+    assert not are_honest(pulls(broken, name, "histogram"), -1, 1.3)
 
 
 def light_root():
@@ -253,6 +271,5 @@ def test_errors_of_the_cumulants_at_zero_are_honest(kappa, noise):
         return (found.value - true_cumulants(density)) / found.total_error
 
     sound = np.array([deviations(seed, 1.0) for seed in range(20)])
-    print(np.sqrt(np.mean(sound**2, axis=0)), np.abs(sound).max(axis=0))
     assert are_honest(sound, 0.3, 1.2)
     assert not are_honest([deviations(seed, 2.0) for seed in range(3)], 0.3, 1.2)

@@ -4,7 +4,8 @@
 
 over the configurations of all chains, whose mixture has the weight w: Shirts and Chodera, J. Chem.
 Phys. 129 (2008) 124105. An N is resolved if its terms are well sampled, their sum is significant,
-and the same holds for every smaller N. `stats.resolution` has the criteria.
+and the same holds for every smaller N, but for those that `rows_past_gaps` passes over.
+`stats.resolution` has the criteria.
 """
 
 import numpy as np
