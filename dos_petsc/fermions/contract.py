@@ -58,6 +58,35 @@ class ReducedMatrix(Protocol):
         """Destroy the PETSc objects."""
 
 
+class Split(Protocol):
+    """A matrix A + iB with the determinant of D, on the operator's present links and μ.
+
+    A and B are Hermitian. They act on spinors φ shaped (columns, len(sites), components).
+    """
+
+    sites: NDArray[np.int64]
+    """The global indices of this rank's sites that φ lives on: the first of `lattice.sites`."""
+    size: int
+    """The number of rows of A, on all ranks."""
+
+    def apply(self, phi: Spinors) -> tuple[Spinors, Spinors]:
+        """A φ and B φ, stacked; then the intermediate results that `kick` needs."""
+
+    def kick(
+        self, momenta: Momenta, phi: Spinors, intermediate: Spinors, lam: float, step: float
+    ) -> None:
+        """p −= step ∂/∂U Σ φ† (A − λB) φ, summed over the columns."""
+
+    def trace_b(self) -> float:
+        """Tr B."""
+
+    def matrix(self, part: str) -> Any:
+        """The PETSc matrix "A" or "B", which the operator owns."""
+
+    def dense(self) -> Matrix:
+        """A and B, (2, size, size), on every rank, their sites in global order."""
+
+
 class KernelSolver(Protocol):
     """Conjugate gradients inside the kernels, from the guess zero, between two fixed arrays."""
 
@@ -170,6 +199,10 @@ class FermionOperator(ABC):
     @abstractmethod
     def reduced_matrix(self) -> ReducedMatrix:
         """What gives det D at every μ from one eigenproblem. The caller closes it."""
+
+    @abstractmethod
+    def split(self, name: str) -> Split:
+        """The Hermitian parts of D for the name "direct", and of K for "even-odd"."""
 
     @abstractmethod
     def close(self) -> None:

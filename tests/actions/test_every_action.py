@@ -28,6 +28,7 @@ THEORIES = {
     "symanzik": ({"mass": 0.4, "flavors": 1}, SYMANZIK),
     "stout": ({"quarks": CHARGED, **STOUT}, SYMANZIK),
     "rooted": ({"quarks": [quark("up", 0.4, 5, 2), quark("strange", 0.7, 1, -1)]}, WILSON),
+    "real mu": ({"quarks": CHARGED, **STOUT}, SYMANZIK, 0.15),
 }
 PRECISE_FORCES = {
     "hmc_force_rtol": 1e-11,
@@ -36,6 +37,11 @@ PRECISE_FORCES = {
     "rational_ksp_multishift_precision": "double",
 }
 every_theory = pytest.mark.parametrize("theory", THEORIES.values(), ids=THEORIES)
+
+
+def dynamics_of(theory, shape, **more):
+    fermions, gauge, mu = (*theory, None)[:3]
+    return dynamics_on(shape, fermions, gauge, mu=mu, **more)
 
 
 def kinds_within(action):
@@ -49,7 +55,7 @@ def test_these_theories_hold_every_action():
         importlib.import_module(f"dos_petsc.actions.{module.name}")
     used = set()
     for theory in THEORIES.values():
-        with dynamics_on((4, 2), *theory) as dynamics:
+        with dynamics_of(theory, (4, 2)) as dynamics:
             used = used.union(*map(kinds_within, dynamics.actions))
     assert used == {kind for kind in Action.__subclasses__() if "dos_petsc" in kind.__module__}
 
@@ -60,7 +66,7 @@ def test_these_theories_hold_every_action():
 def test_forces_against_finite_differences(theory, variant, shape, monkeypatch):
     """Each term by itself, along a random direction of the links and along θ."""
     monkeypatch.setenv("DOS_KERNELS", variant)
-    with petsc_options(PRECISE_FORCES), dynamics_on(shape, *theory) as dynamics:
+    with petsc_options(PRECISE_FORCES), dynamics_of(theory, shape) as dynamics:
         momenta, angle = dynamics.momenta, dynamics.angle
 
         def turn(step):
@@ -79,7 +85,7 @@ def test_forces_against_finite_differences(theory, variant, shape, monkeypatch):
     ("shape", "integrator"), [((6, 2), "leapfrog"), ((6, 2), "omelyan4"), ((4,) * 4, "omelyan2")]
 )
 def test_reversibility_with_bounces(theory, shape, integrator):
-    with dynamics_on(shape, *theory, Window(0.39, 0.42, 30.0)) as dynamics:
+    with dynamics_of(theory, shape, window=Window(0.39, 0.42, 30.0)) as dynamics:
         field, angle = dynamics.momenta.field, dynamics.angle
         angle.momentum, links = 2.5, field.links
         there = dynamics.trajectory(integrator, 5, 1.0)
@@ -114,7 +120,7 @@ def test_gauge_covariance(theory, shape, monkeypatch):
             return np.einsum("sij,csj->csi", rotations[sites], noise, order="C")
 
         monkeypatch.setattr(Stream, "spinors", rotated_noise)
-        with petsc_options(PRECISE_FORCES), dynamics_on(shape, *theory, links=links) as dynamics:
+        with petsc_options(PRECISE_FORCES), dynamics_of(theory, shape, links=links) as dynamics:
             field = dynamics.momenta.field
             return [(one.value(), *moved_by_the_force(one, field)) for one in dynamics.actions]
 

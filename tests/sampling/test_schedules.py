@@ -110,11 +110,11 @@ def test_any_number_of_walkers_is_held_in_its_window(shape, field, walkers):
 def test_x_is_taken_to_vanish_only_where_it_does(shape, field, mu, split, vanishes):
     tables = run_file(shape, 0.5, mu, field, split=split)
     run = load_run(tables)
-    assert grand_canonical._x_vanishes(run, run.grand_canonical) == vanishes
+    assert grand_canonical._x_vanishes(run.model, run.grand_canonical) == vanishes
     with sampler(tables, None, warmup=4) as made:
         for index in range(8):
             made.update(index)
-        b = made.space.split.dense()[1]
+        b = made.space.splits[0].dense()[1]
     assert (np.abs(b).max() < 1e-7) == vanishes
 
 

@@ -6,17 +6,20 @@ from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.hmc.angle import Angle
 from dos_petsc.hmc.dynamics import Dynamics
 from dos_petsc.lattice.random import Stream
+from dos_petsc.methods.grand_canonical.dynamics import link_actions
 from support.solver_cases import some_links, system_on
 
 
 @contextmanager
-def dynamics_on(shape, fermions, gauge, window=None, seed=1, links=None):
-    """At θ = 0.4, with fresh momenta and pseudofermions."""
+def dynamics_on(shape, fermions, gauge, window=None, seed=1, links=None, mu=None):
+    """With fresh momenta and pseudofermions, at θ = 0.4 or at a real `mu` that θ leaves alone."""
     links = some_links(shape, 0.4, seed=1) if links is None else links
     with system_on(shape, links, fermions, gauge) as system:
-        angle = Angle(system.set_theta, fastest=0.5)
+        system.mu = mu or 0.0
+        actions = system.actions() if mu is None else link_actions(system)
+        angle = Angle(system.set_theta if mu is None else lambda theta: None, fastest=0.5)
         angle.value, angle.window = 0.4, window
-        with closing(Dynamics(Momenta(system.field), angle, system.actions())) as dynamics:
+        with closing(Dynamics(Momenta(system.field), angle, actions)) as dynamics:
             dynamics.refresh(Stream(seed))
             yield dynamics
 

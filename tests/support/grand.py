@@ -9,10 +9,12 @@ from dos_petsc.io.store import ChainSamples
 
 
 def run_file(shape, mass, mu, field="dynamic", *, beta=None, flavors=2, seed=1, hmc=None, **table):
+    """`mass` may also be a list of quarks, or the whole table `fermions`."""
+    fermions = {"quarks": mass} if isinstance(mass, list) else mass
     return {
         "seed": seed,
         "lattice": {"shape": list(shape)},
-        "fermions": {"mass": mass, "flavors": flavors},
+        "fermions": fermions if isinstance(fermions, dict) else {"mass": mass, "flavors": flavors},
         "gauge": {"field": field} | ({} if beta is None else {"beta": beta}),
         "hmc": hmc or {},
         "grand_canonical": {"mu": mu, **table},
@@ -21,20 +23,31 @@ def run_file(shape, mass, mu, field="dynamic", *, beta=None, flavors=2, seed=1, 
 
 @contextmanager
 def sampler(tables, window, walkers=1, warmup=40, lattice=None):
-    from dos_petsc.fermions.staggered.operator import DiracOperator
-    from dos_petsc.fermions.staggered.split import Split
     from dos_petsc.ffa.window import Window
     from dos_petsc.fields.su3.links import GaugeField
     from dos_petsc.lattice.geometry import Lattice
     from dos_petsc.methods.grand_canonical.sampler import GrandSampler
+    from dos_petsc.sampling.system import System
 
     run = load_run(tables)
     field = GaugeField(lattice or Lattice(run.lattice.shape))
-    with closing(DiracOperator(field, run.fermions.mass, run.grand_canonical.mu)) as dirac:
-        split = Split(dirac, run.grand_canonical.split)
-        made = GrandSampler(split, run, 1, window and Window(*window), walkers, warmup)
+    with closing(System(run.model, field, run.grand_canonical.mu)) as system:
+        made = GrandSampler(system, run, 1, window and Window(*window), walkers, warmup)
         with closing(made):
             yield made
+
+
+@contextmanager
+def space_on(shape, links, fermions, mu, split, walkers=1, gauge=None):
+    """Pseudofermions on links in global order. `fermions` may be a pair (mass, flavors)."""
+    from dos_petsc.methods.grand_canonical.pseudofermions import FieldSpace
+    from support.solver_cases import system_on
+
+    if isinstance(fermions, tuple):
+        fermions = dict(zip(("mass", "flavors"), fermions, strict=True))
+    with system_on(shape, links, fermions, gauge) as system:
+        system.mu = mu
+        yield FieldSpace(system, split, walkers)
 
 
 def chain(tables, window, steps, walkers=1, warmup=40):

@@ -25,12 +25,14 @@ from dos_petsc.fermions.contract import (
     ReducedMatrix,
     ShiftedSolutions,
     Spinors,
+    Split,
 )
 from dos_petsc.fermions.matrices import Matrices
 from dos_petsc.fermions.staggered.assembly import AssembledStencil
 from dos_petsc.fermions.staggered.kernel import KernelOperator
 from dos_petsc.fermions.staggered.multishift import multishift_cg
 from dos_petsc.fermions.staggered.slices import TimeSlices
+from dos_petsc.fermions.staggered.split import StaggeredSplit
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.kernels.library import BOTH, EVEN, ODD, address
@@ -100,6 +102,9 @@ class DiracOperator(FermionOperator):
 
     def reduced_matrix(self) -> ReducedMatrix:
         return TimeSlices(self)
+
+    def split(self, name: str) -> Split:
+        return StaggeredSplit(self, name, self._current)
 
     def kernel_solver(self, system: str, source: Spinors, solution: Spinors) -> KernelSolver:
         # Looking these up at each solve would cost a small lattice a tenth of its time.

@@ -1,7 +1,9 @@
 """The density of X, the phase and the observables at real μ, from the stored chains.
 
 An observable O[U] is complex. Charge conjugation makes its real part even in X and its
-imaginary part odd, so ⟨O⟩ = ∫ρ (Re O cos x − Im O sin x) / ∫ρ cos x over x > 0.
+imaginary part odd, so ⟨O⟩ = ∫ρ (Re O cos x − Im O sin x) / ∫ρ cos x over x > 0. The
+integrals of Gattringer, Mandl and Törek (arXiv:1912.05040) are so folded onto the half line: an
+even density keeps only cos x, and an odd one only i sin x.
 """
 
 from collections.abc import Sequence
@@ -14,8 +16,7 @@ from dos_petsc.errors import InputError
 from dos_petsc.estimates import TRACE, Analysis, Estimates, Table
 from dos_petsc.ffa import Density, RestrictedChain, fit_density
 from dos_petsc.io.store import ChainSamples, Samples, observable_series
-from dos_petsc.methods.grand_canonical import slopes as grand_slopes
-from dos_petsc.methods.grand_canonical.slopes import series
+from dos_petsc.methods.grand_canonical.slopes import best_slopes, components, scaling_test, series
 from dos_petsc.stats import resolution, statistics
 from dos_petsc.stats.propagation import propagate
 
@@ -36,13 +37,14 @@ def analyze(samples: Samples) -> Analysis:
     chains = [chain for chain in stage if "x" in chain.series]
     if run.grand_canonical is None or not chains:
         raise InputError("no grand canonical chain has measured anything yet. Resume the run.")
-    names = {key: key for key in ("quark_number", "condensate", "plaquette")}
+    model = run.model
+    names = {key: key for key in ("quark_number", *model.condensates, *model.field_observables)}
     names = {k: v for k, v in (names | observable_series(chains)).items() if v in chains[0].series}
     # On free links the observables do not depend on X, and need no densities of their own.
-    inserted = names if run.gauge.field == "dynamic" else {}
+    inserted = names if model.is_dynamic else {}
     analysis = Analysis(best="ffa")
     if "interval" in chains[0].parameters:
-        density = _density(analysis, stage, inserted, grand_slopes.components(run))
+        density = _density(analysis, stage, inserted, components(run))
         phase, found = _from_density(density, list(inserted))
         shares = _interval_shares(density) / phase.value
         found = {name: _widened(found[name], chains, key, shares) for name, key in inserted.items()}
@@ -64,8 +66,11 @@ def analyze(samples: Samples) -> Analysis:
     lowest = [chain.series["lowest_a"].min() for chain in chains if "lowest_a" in chain.series]
     if lowest:
         analysis.diagnostics["lowest_eigenvalue_of_a"] = float(min(lowest))
+        beyond = "sinh|mu| is not below the mass"
+        if model.species[0].name is not None:
+            beyond = "sinh|charge * mu| is not below the mass for every species"
         analysis.warnings.append(
-            f"sinh|mu| is not below the mass, so A is not positive definite on all links. It was "
+            f"{beyond}, so A is not positive definite on all links. It was "
             f"on those sampled (lowest eigenvalue {min(lowest):.4g}), and the results leave the "
             "others out. Check them against the canonical method."
         )
@@ -92,12 +97,12 @@ def _density(
         )
         for interval, group in enumerate(groups)
         if group
-        for chain, slope in zip(group, grand_slopes.best_slopes(group, n), strict=True)
+        for chain, slope in zip(group, best_slopes(group, n), strict=True)
     ]
     density = fit_density(edges, restricted, "mirror", "tail", [name + ODD for name in names])
     ln_rho = density.ln_rho()
     analysis.tables["density"] = {"ffa": {"x": edges, "ln_rho": ln_rho}}
-    scaling = grand_slopes.scaling_test(groups, n)
+    scaling = scaling_test(groups, n)
     analysis.diagnostics |= {"fits": density.fits, "x_max": float(edges[-1]), "scaling": scaling}
     analysis.warnings += density.warnings
     if scaling["failed"]:
@@ -201,16 +206,16 @@ def _why_lost(phase: Estimates, split: str) -> str:
             "the density is not known, or does not yet fall, at grand_canonical.x_max. Finish the "
             "run, or raise x_max or measurements."
         )
-    mends = ['split = "even-odd"'] if split == "direct" else []
+    fixes = ['split = "even-odd"'] if split == "direct" else []
     if phase.systematic[0] > phase.error[0]:
-        mends.append(
+        fixes.append(
             "a larger x_max if ln rho is not yet far below zero there, else more intervals"
         )
-    mends += ["more measurements", "a smaller mu or lattice"]
+    fixes += ["more measurements", "a smaller mu or lattice"]
     bound = 2 * resolution.SIGNIFICANCE * phase.total_error[0]
     return (
         f"<exp(iX)> is lost in noise. It is below {bound:.1g}, and "
         f"its error is {phase.error[0]:.1g} (statistical) and {phase.systematic[0]:.1g} "
-        f"(systematic). The density is not affected. What would help: {'; '.join(mends)}; or the "
+        f"(systematic). The density is not affected. What would help: {'; '.join(fixes)}; or the "
         "canonical method with its key mu."
     )

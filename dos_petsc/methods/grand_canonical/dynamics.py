@@ -1,7 +1,9 @@
 """Molecular dynamics of φ and the links together, with a spring that keeps X near a value.
 
-The links carry det(K K†)^f = det(D† D)^f through a second, ordinary pseudofermion for each
-flavour. All calls are collective.
+    H = π†π + ½ Σ p² + S + V(X) + S_G + Σ χ† (D†D)⁻¹ χ.
+
+π and p are the momenta of φ and of the links, and V is the spring's potential. The χ are ordinary
+pseudofermions, which stand for Π det(K K†)^p = Π det(D†D)^p. All calls are collective.
 """
 
 from collections.abc import Callable
@@ -9,15 +11,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dos_petsc.fermions.staggered.operator import DiracOperator
+from dos_petsc.actions.contract import Action
+from dos_petsc.actions.modulus import ModulusAction
+from dos_petsc.actions.quarks import QuarkAction
+from dos_petsc.actions.terms import gauge_terms
 from dos_petsc.fields.su3.momenta import Momenta
+from dos_petsc.fields.su3.stout import StoutField
 from dos_petsc.hmc.integrators import integrate
 from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.grand_canonical.pseudofermions import Fields, FieldSpace, Floats
-from dos_petsc.solvers.linear import LinearSolver
+from dos_petsc.sampling.system import System
 
-FORCE_RTOL = 1e-5  # any force is exact, as long as each solve starts from zero
-ACTION_RTOL = 1e-9
 UNSTABLE = 3.0  # a |ΔH| beyond which a trajectory is run again
 REFINEMENT = 4  # with this many times the steps
 DIVERGED = 1e6  # times the action's natural size
@@ -25,62 +29,74 @@ DIVERGED = 1e6  # times the action's natural size
 
 @dataclass(frozen=True)
 class Spring:
-    """The potential −tilt d + d² / (2 width²) of d = X − centre."""
+    """The harmonic potential V = −λ d + d² / (2 width²) of d = X − centre, for each walker.
+
+    With λ = −d ln ρ / dx, X has a Gaussian distribution about the centre.
+    """
 
     centre: Floats
-    tilt: float = 0.0
+    lam: float = 0.0
     width: float = np.inf
 
     def potential(self, x: Floats) -> Floats:
         stretch = x - self.centre
-        return stretch * (stretch / (2 * self.width**2) - self.tilt)
+        return stretch * (stretch / (2 * self.width**2) - self.lam)
 
-    def pull(self, x: Floats) -> Floats:
-        """Minus the potential's derivative."""
-        return self.tilt - (x - self.centre) / self.width**2
+    def force(self, x: Floats) -> Floats:
+        """−dV/dX."""
+        return self.lam - (x - self.centre) / self.width**2
+
+
+def link_actions(system: System) -> list[Action]:
+    """New terms for the weight e^{−S_G} Π det(D†D)^p of the thin links. The caller closes them."""
+    determinants = system.model.determinants
+    terms = [
+        ModulusAction(operator, int(determinant.power))
+        for operator, determinant in zip(system.operators, determinants, strict=True)
+    ]
+    quarks = QuarkAction(terms, [determinant.charge for determinant in determinants])
+    return [system.on_thin_links(quarks), *gauge_terms(system.model.gauge, system.field)]
 
 
 class LinkDynamics:
-    """The links' momenta, and their action S_G − f ln det(D† D)."""
+    """The links' momenta, and the terms of H that do not hold φ."""
 
-    def __init__(self, dirac: DiracOperator, beta: float, flavors: int) -> None:
-        self._dirac, self._beta, self._flavors = dirac, beta, flavors
-        self._lattice = dirac.field.lattice
-        self.momenta = Momenta(dirac.field)
-        self._solver = LinearSolver(dirac, "hmc_", "normal", flavors, ACTION_RTOL)
+    def __init__(self, system: System) -> None:
+        self._field, self._actions = system.field, link_actions(system)
+        self.momenta = Momenta(system.field)
+        seen = system.quark_field
+        self.quark_force = seen.force if isinstance(seen, StoutField) else self.momenta
+        """Takes forces on the links that the quarks see. The next `kick` carries them back through
+        the smearing, in one pass with those of the determinants."""
 
     def refresh(self, stream: Stream) -> float:
-        """Draw the momenta and the pseudofermions of the determinant, and give the energy."""
+        """Draw the momenta and the χ, and give the energy."""
         self.momenta.refresh(stream)
-        noise = stream.spinors("determinant", self._lattice.sites, self._flavors)
-        self._source = self._dirac.apply(noise, adjoint=True)
-        return self._energy(noise, noise)
+        for action in self._actions:
+            action.refresh(stream)
+        return self.energy()
 
     def energy(self) -> float:
-        return self._energy(self._source, self._solver.solve_for_action(self._source))
+        quarks, *gauge = (action.value() for action in self._actions)
+        return self.momenta.energy() + sum(gauge) + quarks
 
     def kick(self, step: float) -> None:
-        solution = self._solver.solve(self._source, FORCE_RTOL, rough=True)
-        self._dirac.kick(self.momenta, self._dirac.apply(solution), solution, -2 * step)
-        if self._lattice.dim > 1:
-            self.momenta.gauge_kick(self._beta, step)
+        for action in self._actions:
+            action.kick(self.momenta, step)
 
     def bookmark(self) -> Callable[[], None]:
         """A function that brings links and momenta back to where they are now."""
-        links, values = self._dirac.field.snapshot(), self.momenta.values
+        links, values = self._field.snapshot(), self.momenta.values
 
         def restore() -> None:
-            self._dirac.field.revert(links)
+            self._field.revert(links)
             self.momenta.values = values
 
         return restore
 
     def close(self) -> None:
-        self._solver.close()
-
-    def _energy(self, a: Fields, b: Fields) -> float:
-        gauge = self._dirac.field.action(self._beta) if self._lattice.dim > 1 else 0.0
-        return float(self.momenta.energy() + gauge + self._lattice.sum(np.vdot(a, b).real))
+        for action in self._actions:
+            action.close()
 
 
 class _Diverged(Exception):
@@ -90,7 +106,7 @@ class _Diverged(Exception):
 class Trajectory:
     """φ and its momenta under the action S + spring(X), and with them the `links` if they move.
 
-    A mode of A with the eigenvalue a turns at the rate `speed` √a.
+    dφ/dt = `speed` × π, so a mode of A with the eigenvalue a has the frequency `speed` √a.
     """
 
     def __init__(
@@ -103,9 +119,9 @@ class Trajectory:
         stream: Stream,
     ) -> None:
         self._space, self._links, self._spring, self._speed = space, links, spring, speed
-        self._limit = DIVERGED * (space.components + abs(spring.tilt * spring.centre[0]))
+        self._limit = DIVERGED * (space.components + abs(spring.lam * spring.centre[0]))
         self.momentum = space.noise(stream, "phi momentum")
-        self.point, self._halves = space.evaluate_for_force(phi)
+        self.point, self._intermediates = space.evaluate_for_force(phi)
         self._initial_energy = self._energy() + (links.refresh(stream) if links else 0.0)
 
     def run(self, integrator: str, steps: int, length: float) -> Floats:
@@ -139,11 +155,11 @@ class Trajectory:
 
     def _bookmark(self) -> Callable[[], None]:
         """A function that brings fields and momenta back to where they are now."""
-        own = self.point, self._halves, self.momentum
+        own = self.point, self._intermediates, self.momentum
         restore_links = self._links.bookmark() if self._links else None
 
         def restore() -> None:
-            self.point, self._halves, self.momentum = own
+            self.point, self._intermediates, self.momentum = own
             if restore_links:
                 restore_links()
 
@@ -155,18 +171,17 @@ class Trajectory:
 
     def _kick(self, step: float) -> None:
         point, links = self.point, self._links
-        pull = self._spring.pull(point.x)
-        force = pull[:, None] * point.b_phi - point.a_phi
+        lam = self._spring.force(point.x)
+        force = lam[:, None] * point.b_phi - point.a_phi
         self.momentum = self.momentum + step * self._speed * force
         if links is not None:
             if not abs(point.action[0]) < self._limit:
                 raise _Diverged
-            phi = self._space.spinors(point.phi)
-            self._space.split.kick(links.momenta, phi, self._halves, float(pull[0]), step)
+            self._space.kick(links.quark_force, point.phi, self._intermediates, float(lam[0]), step)
             links.kick(step)
 
     def _drift(self, step: float) -> None:
         if self._links is not None:
             self._links.momenta.drift(step)
         phi = self.point.phi + step * self._speed * self.momentum
-        self.point, self._halves = self._space.evaluate_for_force(phi)
+        self.point, self._intermediates = self._space.evaluate_for_force(phi)

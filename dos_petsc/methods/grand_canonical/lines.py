@@ -17,6 +17,8 @@ class Line:
 
     The `mask` splits each complex component in two real ones, φ = Pφ + Qφ, and v = P B Qφ. As
     Qv = 0, every point of the line has the same v, so a move along it needs no Jacobian of v.
+    Along it S = S₀ + 2s Re v†Aφ + s² v†Av, and X is the same with B. s has the shape (walkers,),
+    or (candidates, walkers).
     """
 
     def __init__(self, space: FieldSpace, point: Point, mask: Fields) -> None:
@@ -28,7 +30,7 @@ class Line:
         self._action_1, self._x_1 = 2 * dots[:2]
         self.action_2, self._x_2, self._norm = dots[2:]
 
-    def reach(self) -> Floats:
+    def x_step(self) -> Floats:
         """About how far X changes before S changes by one, as dX/ds is 2 v†v on average."""
         return np.asarray(self._norm * np.sqrt(2 / self.action_2))
 
@@ -46,7 +48,7 @@ class Line:
         """dX/ds."""
         return self._x_1 + 2 * s * self._x_2
 
-    def reaching(self, x: Floats) -> Floats:
+    def solve_for(self, x: Floats) -> Floats:
         """The s at which X rises through `x`. There is at most one."""
         gap = x - self._point.x
         return np.asarray(2 * gap / (self._x_1 + np.sqrt(self._x_1**2 + 4 * self._x_2 * gap)))
@@ -66,17 +68,17 @@ class Line:
         )
 
 
-def walk_line(line: Line, window: Window, reach: float, random: np.random.Generator) -> Floats:
+def walk_line(line: Line, window: Window, step: float, random: np.random.Generator) -> Floats:
     """Nearly a heat bath of X along the line, which costs no operator. Gives the s it ends at.
 
     The present X and the candidates are all one symmetric step from a common centre, so picking
     among them by their weights alone is exact.
     """
     start = line.x(np.zeros_like(line.action_2))
-    centre = window.walk(start, reach, random)
-    x = window.walk(np.tile(centre, (CANDIDATES, 1)), reach, random)
+    centre = window.walk(start, step, random)
+    x = window.walk(np.tile(centre, (CANDIDATES, 1)), step, random)
     x[0] = start
-    s = line.reaching(x)
+    s = line.solve_for(x)
     s[0] = 0.0
     scores = line.ln_weight(s) + window.lam * x + random.gumbel(size=x.shape)
     scores[1:][np.isnan(scores[1:])] = -np.inf  # a NaN in the first row wins, and nothing moves
@@ -84,11 +86,17 @@ def walk_line(line: Line, window: Window, reach: float, random: np.random.Genera
 
 
 def rescale(point: Point, window: Window, components: int, random: np.random.Generator) -> Point:
-    """A Metropolis step in X along the line through zero. It crosses wide and distant windows."""
+    """A Metropolis step in X along the line through zero. It crosses wide and distant windows.
+
+    φ → √r φ multiplies S and X by r. For a symmetric step in X and n complex components, the ratio
+    of the weights is r^{n−1} exp[(1 − r)(S − λX)].
+    """
     new_x = window.walk(point.x, 2 * window.middle / np.sqrt(components), random)
     ratio = new_x / point.x
-    gain = (components - 1) * np.log(ratio) + (1 - ratio) * (point.action - window.lam * point.x)
-    ratio = np.where(gain > -random.standard_exponential(len(ratio)), ratio, 1.0)
+    ln_ratio = (components - 1) * np.log(ratio) + (1 - ratio) * (
+        point.action - window.lam * point.x
+    )
+    ratio = np.where(ln_ratio > -random.standard_exponential(len(ratio)), ratio, 1.0)
     factor = np.sqrt(ratio)[:, None]
     return Point(
         factor * point.phi,

@@ -1,7 +1,8 @@
 """From pilot chains to the intervals and the values of λ of a grand canonical run.
 
-A free chain gives the width of ρ. Scouts, each held near one X, then give −d ln ρ / dx further
-out, where the tail is exponential and often far heavier than that width suggests.
+Chains with X left free give the width of ρ. Others, each held near one X, then give
+k = −d ln ρ / dx further out, where the tail is exponential and often far heavier than that width
+suggests. With λ = k, the distribution ρ(x) e^{λx} of a chain is flat across its interval.
 """
 
 from collections.abc import Sequence
@@ -23,16 +24,16 @@ IN_X_MAX = (0.1, 0.25, 0.45, 0.7, 1.0)
 
 
 @dataclass(frozen=True)
-class Survey:
+class PilotSlopes:
     """k = −d ln ρ / dx at rising x, from k(0) = 0 on. It is taken as constant past the last."""
 
     x: Floats
     k: Floats
 
     @classmethod
-    def from_scouts(cls, scouts: Sequence[ChainSamples]) -> "Survey":
-        x = np.array([0.0, *(scout.series["x"].mean() for scout in scouts)])
-        k = np.array([0.0, *(-scout.series["slope"].mean() for scout in scouts)])
+    def from_chains(cls, chains: Sequence[ChainSamples]) -> "PilotSlopes":
+        x = np.array([0.0, *(chain.series["x"].mean() for chain in chains)])
+        k = np.array([0.0, *(-chain.series["slope"].mean() for chain in chains)])
         # Noise must not pass for a density that stops falling, which would send x_max far out.
         return cls(x, np.concatenate([[0.0], np.maximum(k[1:], 0.3 / x[1:])]))
 
@@ -57,8 +58,8 @@ def needs_pilot(table: GrandCanonical) -> bool:
     return table.x_max is None or isinstance(table.lambdas, int)
 
 
-def scout_positions(table: GrandCanonical, free: Sequence[ChainSamples]) -> list[float]:
-    """Where the scouts go, given the chains in which X was free."""
+def slope_positions(table: GrandCanonical, free: Sequence[ChainSamples]) -> list[float]:
+    """The x at which to measure k, given the chains in which X was free."""
     width = float(np.sqrt(np.mean([np.mean(chain.series["x"] ** 2) for chain in free])))
     core = [width * factor for factor in IN_WIDTHS]
     if table.x_max is None:
@@ -67,18 +68,18 @@ def scout_positions(table: GrandCanonical, free: Sequence[ChainSamples]) -> list
     return [x for x in core[::2] if 1.5 * x < far[0]] + far
 
 
-def windows(table: GrandCanonical, survey: Survey) -> list[dict[str, float | int | str]]:
-    """The parameters of the main chains. The survey serves only for what the table leaves open."""
+def windows(table: GrandCanonical, slopes: PilotSlopes) -> list[dict[str, float | int | str]]:
+    """The parameters of the main chains. The slopes serve only for what the table leaves open."""
     if isinstance(table.intervals, tuple):
         edges = np.array(table.intervals)
     elif table.x_max is not None:
         edges = np.linspace(0, table.x_max, table.intervals + 1)
     else:
-        edges = survey.edges(table.intervals)
+        edges = slopes.edges(table.intervals)
     chains: list[dict[str, float | int | str]] = []
     for interval, (lower, upper) in enumerate(pairwise(edges.tolist())):
         if isinstance(table.lambdas, int):
-            lambdas = survey.lambdas(lower, upper, table.lambdas)
+            lambdas = slopes.lambdas(lower, upper, table.lambdas)
         else:
             lambdas = np.array(table.lambdas, dtype=float)
         for lam in lambdas.tolist():

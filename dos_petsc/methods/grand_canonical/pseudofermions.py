@@ -1,17 +1,25 @@
 """The pseudofermions φ of the grand canonical method, and what is computed from them.
 
-An array of fields has one row for each walker: an independent copy of the φ of all flavours.
-Free links carry many walkers, so that one call of a kernel serves them all; dynamic links carry
-one. S = φ† A φ and X = φ† B φ are summed over flavours. All calls are collective.
+A determinant of power p has p columns of φ, on which its own A and B act. Over all columns,
+
+    S = Σ φ† A φ,    X = Σ φ† B φ.
+
+A *walker* is one independent copy of all columns. Free links carry many, so that one call of a
+kernel serves them all; dynamic links carry one. `Fields` are shaped (walkers, columns × sites ×
+components), and S and X (walkers,). All calls are collective.
 """
 
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.fermions.staggered.split import Split
+from dos_petsc.fermions.contract import Spinors
+from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.lattice.random import Stream
+from dos_petsc.sampling.system import System
 
 Fields = NDArray[np.complex128]
 Floats = NDArray[np.float64]
@@ -28,25 +36,33 @@ class Point(NamedTuple):
 
 
 class FieldSpace:
-    """The linear algebra of `walkers` sets of pseudofermions."""
+    """The linear algebra of `walkers` sets of pseudofermions, for the split of this name."""
 
-    def __init__(self, split: Split, flavors: int, walkers: int) -> None:
-        self.split, self.flavors, self.walkers = split, flavors, walkers
-        self.components = flavors * split.size
+    def __init__(self, system: System, split: str, walkers: int) -> None:
+        self.system, self.lattice, self.walkers = system, system.lattice, walkers
+        self.splits = [operator.split(split) for operator in system.operators]
+        self.powers = [int(one.power) for one in system.model.determinants]
+        self.sites, self.rows = self.splits[0].sites, self.splits[0].size
+        self.columns = sum(self.powers)
+        self.components = self.columns * self.rows
         """The complex components of one walker, on all ranks."""
+        self._column_shape = (-1, len(self.sites), system.model.components)
+        length = len(self.sites) * system.model.components
+        ends = accumulate((power * length for power in self.powers), initial=0)
+        self._blocks = [slice(*pair) for pair in pairwise(ends)]
 
-    def spinors(self, fields: Fields) -> Fields:
-        """The view that operators take, with a column for each walker and flavour."""
-        return fields.reshape(self.walkers * self.flavors, -1, 3)
+    def spinors(self, fields: Fields) -> Spinors:
+        """The same numbers, shaped (walkers × columns, sites, components)."""
+        return fields.reshape(self._column_shape)
 
     def noise(self, stream: Stream, purpose: str) -> Fields:
         """Fields with the weight exp(−|z|²)."""
-        columns = self.walkers * self.flavors
-        return stream.spinors(purpose, self.split.sites, columns).reshape(self.walkers, -1)
+        columns = self.walkers * self.columns
+        return stream.spinors(purpose, self.sites, columns).reshape(self.walkers, -1)
 
     def phases(self, stream: Stream, purpose: str) -> Fields:
-        """A random fourth root of one for each component. The walkers share them."""
-        return stream.phases(purpose, self.split.sites, self.flavors).reshape(1, -1)
+        """Z4 noise, (±1 ± i) / √2, for each component. The walkers share it."""
+        return stream.phases(purpose, self.sites, self.columns).reshape(1, -1)
 
     def dots(self, *pairs: tuple[Fields, Fields]) -> Floats:
         """Re a† b for each pair and each walker, in one reduction."""
@@ -56,35 +72,44 @@ class FieldSpace:
             local = np.array(
                 [np.einsum("wi,wi->w", a.view(float), b.view(float)) for a, b in pairs]
             )
-        return self.split.lattice.sum(local)
+        return self.lattice.sum(local)
 
     def images(self, phi: Fields) -> tuple[Fields, Fields]:
         """A φ and B φ."""
-        parts = self.split.apply(self.spinors(phi))[0].reshape(2, *phi.shape)
+        parts = self._apply(phi)[0]
         return parts[0], parts[1]
 
     def evaluate(self, phi: Fields) -> Point:
         """φ on the present links."""
         return self.evaluate_for_force(phi)[0]
 
-    def evaluate_for_force(self, phi: Fields) -> tuple[Point, Fields]:
-        """The same, with the `halves` that `Split.kick` takes."""
-        parts, halves = self.split.apply(self.spinors(phi))
-        parts = parts.reshape(2, *phi.shape)
+    def evaluate_for_force(self, phi: Fields) -> tuple[Point, list[Spinors]]:
+        """The same, with each determinant's intermediate results for `kick`."""
+        parts, intermediates = self._apply(phi)
         a_phi, b_phi = parts[0], parts[1]
         forms = self.dots((phi, a_phi), (phi, b_phi))
-        return Point(phi, a_phi, b_phi, forms[0], forms[1]), halves
+        return Point(phi, a_phi, b_phi, forms[0], forms[1]), intermediates
+
+    def kick(
+        self, force: Momenta, phi: Fields, intermediates: Sequence[Spinors], lam: float, step: float
+    ) -> None:
+        """force −= step ∂(S − λX)/∂U, by the links that the quarks see."""
+        for split, block, kept in zip(self.splits, self._blocks, intermediates, strict=True):
+            split.kick(force, self.spinors(phi[:, block]), kept, lam, step)
 
     def slope(self, point: Point) -> Floats:
         """An estimate whose mean at X = x is d ln ρ / dx, on any links and at any x.
 
         Integrating by parts along a field v with v·∇X = 1 gives d ln ρ / dx = ⟨div v − v·∇S⟩.
         With v ∝ φ that is the scaling identity. Here v ∝ B φ, the direction in which X grows
-        fastest, which is far less noisy where x is small.
+        fastest, which is far less noisy where x is small. With w = B φ the estimate is
+
+            (Σ p Tr B − Re w†Aφ) / w†w − w†Bw / (w†w)².
         """
         w = point.b_phi
         norm, mixed, cubic = self.dots((w, w), (w, point.a_phi), (w, self.images(w)[1]))
-        return np.asarray((self.flavors * self.split.trace_b() - mixed - cubic / norm) / norm)
+        trace = sum(p * split.trace_b() for p, split in zip(self.powers, self.splits, strict=True))
+        return np.asarray((trace - mixed - cubic / norm) / norm)
 
     def pushed(self, point: Point, goal: float, tolerance: float) -> Point:
         """φ carried uphill or downhill in X to `goal`. Walkers that cannot get there stay.
@@ -101,3 +126,13 @@ class FieldSpace:
             if arrived.all():
                 break
         return self.evaluate(np.where(arrived[:, None], moved.phi, point.phi))
+
+    def _apply(self, phi: Fields) -> tuple[Fields, list[Spinors]]:
+        """A φ and B φ, stacked, and what `kick` needs."""
+        if len(self.splits) == 1:  # the same, without a copy
+            parts, intermediate = self.splits[0].apply(self.spinors(phi))
+            return parts.reshape(2, *phi.shape), [intermediate]
+        pairs = zip(self.splits, self._blocks, strict=True)
+        applied = [split.apply(self.spinors(phi[:, block])) for split, block in pairs]
+        blocks = [parts.reshape(2, self.walkers, -1) for parts, _ in applied]
+        return np.concatenate(blocks, axis=2), [intermediate for _, intermediate in applied]

@@ -1,4 +1,4 @@
-"""An exact sampler of links and φ with the weight e^{−S_G} det(K K†)^f e^{−S + λX}, X in a window.
+"""An exact sampler of links and φ with the weight e^{−S_G − S + λX} Π det(K K†)^p, X in a window.
 
 An update has three parts. Dynamic links try another centre sector. Steps along lines move X,
 reflected at the walls. Then a trajectory moves φ and the links at fixed X: φ steps off the surface
@@ -8,16 +8,16 @@ the cost does not depend on the window's width. All calls are collective.
 """
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import RunError
-from dos_petsc.fermions.staggered.split import Split
 from dos_petsc.ffa.window import Window
 from dos_petsc.hmc.tuning import StepTuner
 from dos_petsc.io.runfile import Run
+from dos_petsc.io.runfile.schema import GrandCanonical
 from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.grand_canonical.centre import GrandCentreMove
 from dos_petsc.methods.grand_canonical.dynamics import UNSTABLE, LinkDynamics, Spring, Trajectory
@@ -25,31 +25,32 @@ from dos_petsc.methods.grand_canonical.lines import Line, rescale, walk_line
 from dos_petsc.methods.grand_canonical.pseudofermions import FieldSpace, Floats, Point
 from dos_petsc.methods.grand_canonical.scales import Scales
 from dos_petsc.runner.chain import Arrays
+from dos_petsc.sampling.system import System
 
-TURN = 1.3  # radians in unit time for a typical mode of φ
+FREQUENCY = 1.3  # of a typical mode of φ, in radians for each unit of time
 FIRST_STEPS = 6
 MOST_STEPS = 10  # in unit time, times the fourth root of the volume
-SLACK = 3.0  # the ΔH that passes for free until the window is reached, on up to 4⁴ sites
+TOLERATED_DELTA_H = 3.0  # passes for free until the window is reached, on up to 4⁴ sites
 
 
 class GrandSampler:
-    """One chain on the links of `split`. Without a window X is left free.
+    """One chain on the links of `system`, at its μ. Without a window X is left free.
 
     Updates are exact from number `warmup` on. Before, the chain tunes itself; in the first eighth
     of them X is free, and until half of them are done it is pulled to the middle of the window.
     """
 
     def __init__(
-        self, split: Split, run: Run, key: int, window: Window | None, walkers: int, warmup: int
+        self, system: System, run: Run, key: int, window: Window | None, walkers: int, warmup: int
     ) -> None:
-        self.field, self.window = split.dirac.field, window
-        self.space = FieldSpace(split, run.fermions.flavors, walkers)
+        self.field, self.window = system.field, window
+        self.space = FieldSpace(system, cast(GrandCanonical, run.grand_canonical).split, walkers)
         self._seed, self._key, self._warmup = run.seed, key, warmup
         # Far from equilibrium ΔH grows with the volume, and would hold a large lattice for ever.
-        self._slack = SLACK * max(1.0, run.lattice.volume / 256)
+        self._tolerated = TOLERATED_DELTA_H * max(1.0, system.model.volume / 256)
         self._links = self._centre = None
-        if run.gauge.field == "dynamic":
-            self._links = LinkDynamics(split.dirac, run.gauge.beta, run.fermions.flavors)
+        if system.model.is_dynamic:
+            self._links = LinkDynamics(system)
             self._centre = GrandCentreMove(self.space)
         self._moves: dict[str, Any] = {}  # what the present update has tried and accepted
         self._integrator = "omelyan2" if run.hmc.integrator == "auto" else run.hmc.integrator
@@ -71,21 +72,21 @@ class GrandSampler:
         self._moves = {}
         stream = Stream(self._seed, self._key, index)
         random = stream.generator("grand")
-        speed = random.uniform(0.8, 1.2) * TURN
+        speed = random.uniform(0.8, 1.2) * FREQUENCY
         with np.errstate(all="ignore"):
             held = self.window is not None and index >= self._warmup // 8
             if index < self._warmup:
                 held = held and self._approach(index)
                 self._learn(index, stream, held)
             self._change_sector(stream, held)
-            speed /= np.sqrt(self._scales.softness)
+            speed /= np.sqrt(self._scales.eigenvalue)
             snapshot = self.field.snapshot() if self._links else None
             if held:
                 end, delta_h = self._held_trajectory(index, speed, stream, random)
             else:
                 end, delta_h = self._trajectory(self.point, Spring(self.point.x), speed, stream)
-            slack = self._slack if index < self._warmup // 2 else 0.0
-            accepted = delta_h < slack + random.standard_exponential(len(delta_h))
+            tolerated = self._tolerated if index < self._warmup // 2 else 0.0
+            accepted = delta_h < tolerated + random.standard_exponential(len(delta_h))
         if snapshot is not None and not accepted[0]:
             self.field.revert(snapshot)
         # Evaluated afresh, so that the next update depends on `state` alone, to the last bit.
@@ -98,7 +99,9 @@ class GrandSampler:
 
     def state(self) -> Arrays:
         columns = self.space.spinors(self.point.phi)
-        phi = np.zeros((len(self.field.lattice.sites), len(columns), 3), dtype=complex)
+        phi = np.zeros(
+            (len(self.field.lattice.sites), len(columns), columns.shape[2]), dtype=complex
+        )
         phi[: columns.shape[1]] = columns.swapaxes(0, 1)
         state = {"sites/phi": phi, "scales": self._scales.as_array()}
         if self._links is not None:
@@ -108,13 +111,13 @@ class GrandSampler:
     def restore(self, state: Arrays) -> None:
         if self._links is not None:
             self.field.links = state["sites/links"]
-        phi = state["sites/phi"][: len(self.space.split.sites)].swapaxes(0, 1)
+        phi = state["sites/phi"][: len(self.space.sites)].swapaxes(0, 1)
         self.point = self.space.evaluate(np.ascontiguousarray(phi).reshape(self.space.walkers, -1))
         self._scales = Scales(*state["scales"].tolist())
         self._tuner.restore(state)
 
     def close(self) -> None:
-        """Destroy the solver. The operator stays its owner's."""
+        """Destroy the solvers. The system stays its owner's."""
         if self._links is not None:
             self._links.close()
 
@@ -151,14 +154,14 @@ class GrandSampler:
 
     def _learn(self, index: int, stream: Stream, held: bool) -> None:
         point, space = self.point, self.space
-        softness = point.action / space.dots((point.phi, point.phi))[0]
-        reach = tilt = np.full(1, np.nan)
+        eigenvalue = point.action / space.dots((point.phi, point.phi))[0]
+        x_step = decay_rate = np.full(1, np.nan)
         if held:
-            reach = Line(space, point, space.phases(stream, "mask")).reach()
-            tilt = -space.slope(point)
-        self._scales.learn(softness, reach, tilt, self._rate(index))
+            x_step = Line(space, point, space.phases(stream, "mask")).x_step()
+            decay_rate = -space.slope(point)
+        self._scales.learn(eigenvalue, x_step, decay_rate, self._gain(index))
 
-    def _rate(self, index: int) -> float:
+    def _gain(self, index: int) -> float:
         """Scales follow the chain on its way to the window, and are averaged once it is there."""
         return 1 / (2 + max(0, index - self._warmup // 2) / 2)
 
@@ -194,34 +197,37 @@ class GrandSampler:
         line = Line(space, self.point, mask)
         on = np.zeros(space.walkers)
         if window:
-            on = walk_line(line, window, scales.reach, random)
+            on = walk_line(line, window, scales.x_step, random)
             self.point = line.point(on)
             self._record("line", on != 0)
 
-        spring = Spring(self.point.x, scales.tilt, scales.looseness * scales.reach)
-        mean, spread = _step_off(line, on, spring)
-        off = on + mean + spread * random.standard_normal(space.walkers)
+        spring = Spring(self.point.x, scales.decay_rate, scales.relative_width * scales.x_step)
+        mean, deviation = _step_off(line, on, spring)
+        off = on + mean + deviation * random.standard_normal(space.walkers)
         # A walker whose line falls in X runs its trajectory too, to be rejected with the NaN.
         leaving = _ln_ratio(line, on, off, spring)
         start = line.point(np.where(np.isfinite(off), off, on))
         end, drift = self._trajectory(start, spring, speed, stream)
         line = Line(space, end, mask)
-        back = line.reaching(spring.centre)
+        back = line.solve_for(spring.centre)
         returning = _ln_ratio(line, back, np.zeros_like(back), spring)
         if window and index < self._warmup:
-            scales.learn_spring(leaving - returning, self._rate(index) / 2)
+            scales.learn_spring(leaving - returning, self._gain(index) / 2)
         return line.point(back), drift + leaving - returning
 
 
 def _step_off(line: Line, on: Floats, spring: Spring) -> tuple[Floats, Floats]:
-    """The mean and spread of the step from the surface: nearly a heat bath under the spring."""
+    """The mean and the standard deviation of the Gaussian step in s from the surface X = centre.
+
+    It is the heat bath of S + V(X) along the line, with X taken as linear in s.
+    """
     x_rate = line.x_rate(on)
     variance = 1 / (2 * line.action_2 + (x_rate / spring.width) ** 2)
-    return (spring.tilt * x_rate - line.action_rate(on)) * variance, np.sqrt(variance)
+    return (spring.lam * x_rate - line.action_rate(on)) * variance, np.sqrt(variance)
 
 
 def _ln_ratio(line: Line, on: Floats, off: Floats, spring: Spring) -> Floats:
     """ln of the density of a point and its step off, over the weight that the dynamics keeps."""
-    mean, spread = _step_off(line, on, spring)
-    ln_step = -0.5 * ((off - on - mean) / spread) ** 2 - np.log(spread)
+    mean, deviation = _step_off(line, on, spring)
+    ln_step = -0.5 * ((off - on - mean) / deviation) ** 2 - np.log(deviation)
     return line.ln_weight(on) + ln_step + line.action(off) + spring.potential(line.x(off))

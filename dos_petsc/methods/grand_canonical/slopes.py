@@ -1,7 +1,8 @@
 """The two identities that measure d ln ρ / dx, as estimators and as a test of the sampler.
 
 The series `slope` has the mean d ln ρ / dx at given X, and by the scaling identity so has
-(n − 1 − S) / X, with n the complex components of φ.
+(n − 1 − S) / X, with n the complex components of φ. That follows from φ → √r φ, which multiplies
+S and X by r and the measure by r^n, on any links.
 """
 
 from collections.abc import Sequence
@@ -21,9 +22,11 @@ LEAST_SAMPLES = 200  # in an interval, for a regression or an error to be truste
 
 
 def components(run: Run) -> int:
-    """n: the complex components of φ, all flavours together."""
+    """n: the complex components of φ, all determinants together."""
     direct = run.grand_canonical is not None and run.grand_canonical.split == "direct"
-    return 3 * run.fermions.flavors * run.lattice.volume // (1 if direct else 2)
+    model = run.model
+    columns = sum(int(one.power) for one in model.determinants)
+    return columns * model.components * model.volume // (1 if direct else 2)
 
 
 def series(chain: ChainSamples, name: str) -> Floats:
@@ -32,7 +35,10 @@ def series(chain: ChainSamples, name: str) -> Floats:
 
 
 def best_slopes(chains: Sequence[ChainSamples], n: int) -> list[Floats]:
-    """For the chains of one interval, the mix of both identities that has the least variance."""
+    """For the chains of one interval, the mix of both identities that has the least variance.
+
+    That is slope − c (n − 1 − S − X slope): a control variate, with c from a linear regression.
+    """
     slopes = [series(chain, "slope") for chain in chains]
     x = [series(chain, "x") for chain in chains]
     # X times the difference of the two has mean zero, and stays finite at X = 0.

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dos_petsc.errors import InputError
 from dos_petsc.fermions.staggered.operator import DiracOperator
-from dos_petsc.fermions.staggered.split import Split
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.lattice.random import Stream
 from support.fields import dense_in_site_order, random_field, random_spinors, times
@@ -28,7 +28,7 @@ def test_parts_are_those_of_the_dense_matrix(shape, name, mu, columns):
     k = dense_k(field, links, 0.3, mu, name)
     a, b = (k + k.conj().T) / 2, (k - k.conj().T) / 2j
     with closing(DiracOperator(field, 0.3, mu)) as dirac:
-        split = Split(dirac, name)
+        split = dirac.split(name)
         phi = random_spinors(columns, len(split.sites))
         np.testing.assert_allclose(split.apply(phi)[0], [times(a, phi), times(b, phi)], atol=1e-12)
         assert split.size == len(k)
@@ -39,7 +39,7 @@ def test_parts_are_those_of_the_dense_matrix(shape, name, mu, columns):
 def test_petsc_matrices_are_the_same_parts(name):
     field, _ = random_field((4, 4))
     with closing(DiracOperator(field, 0.3, 0.2)) as dirac:
-        split = Split(dirac, name)
+        split = dirac.split(name)
         phi = random_spinors(1, len(split.sites))
         for part, image in zip("AB", split.apply(phi)[0], strict=True):
             matrix = split.matrix(part)
@@ -56,7 +56,7 @@ def test_petsc_matrices_are_the_same_parts(name):
 def test_force_is_the_derivative_of_the_forms(shape, name):
     field, _ = random_field(shape)
     with closing(DiracOperator(field, 0.3, 0.25)) as dirac:
-        split = Split(dirac, name)
+        split = dirac.split(name)
         phi = random_spinors(3, len(split.sites))
         force, direction = Momenta(field), Momenta(field)
         direction.refresh(Stream(1))
@@ -69,3 +69,8 @@ def test_force_is_the_derivative_of_the_forms(shape, name):
 
         difference = (action_after(1e-5) - action_after(-2e-5)) / 2e-5
         assert -np.vdot(force.values, direction.values) == pytest.approx(difference, rel=1e-6)
+
+
+def test_an_unknown_split_is_refused():
+    with pytest.raises(InputError, match="not 'paired'"):
+        DiracOperator(random_field((4,))[0], 0.3).split("paired")

@@ -11,9 +11,9 @@ from scipy import stats
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import load_run
 from dos_petsc.io.store import ChainSamples, Samples
-from dos_petsc.methods.grand_canonical import slopes as grand_slopes
 from dos_petsc.methods.grand_canonical.analysis import analyze
-from dos_petsc.methods.grand_canonical.plan import DEPTH, Survey, windows
+from dos_petsc.methods.grand_canonical.plan import DEPTH, PilotSlopes, windows
+from dos_petsc.methods.grand_canonical.slopes import best_slopes
 from support.grand import pull, run_file
 
 N = 12  # the components of φ in that run file
@@ -22,8 +22,8 @@ N = 12  # the components of φ in that run file
 def model(sigma, x_max, seed=0, count=400, wrong_n=0):
     run = load_run(run_file([4], 0.5, 0.3, x_max=x_max, intervals=6, lambdas=1))
     rng, chains = np.random.default_rng(seed), []
-    survey = Survey(np.array([0, x_max]), np.array([0, x_max / sigma**2]))
-    for window in windows(run.grand_canonical, survey):
+    slopes = PilotSlopes(np.array([0, x_max]), np.array([0, x_max / sigma**2]))
+    for window in windows(run.grand_canonical, slopes):
         centre = window["lam"] * sigma**2
         ends = [(window[end] - centre) / sigma for end in ("lower", "upper")]
         x = stats.truncnorm.rvs(*ends, centre, sigma, count, random_state=rng)
@@ -124,7 +124,7 @@ def test_the_scaling_identity_is_mixed_in_where_it_pays():
     near, *_, far = model(1.0, 30.0, count=2000).stages["main"]
     for chain, gain in ((near, (0.85, 1.05)), (far, (0.0, 0.3))):
         true = -chain.series["x"][:, 0]
-        ratio = np.std(grand_slopes.best_slopes([chain], N)[0] - true) / 0.5
+        ratio = np.std(best_slopes([chain], N)[0] - true) / 0.5
         assert gain[0] < ratio < gain[1]
 
 
@@ -145,9 +145,9 @@ def test_a_handful_of_samples_raises_nothing(count):
 
 
 def test_edges_follow_the_tail():
-    gaussian = Survey(np.array([0, 20.0]), np.array([0, 5.0]))
+    gaussian = PilotSlopes(np.array([0, 20.0]), np.array([0, 5.0]))
     np.testing.assert_allclose(
         gaussian.edges(4), np.linspace(0, 2 * np.sqrt(2 * DEPTH), 5), atol=0.01
     )
-    exponential = Survey(np.array([0, 0.01]), np.array([0, 2.0]))
+    exponential = PilotSlopes(np.array([0, 0.01]), np.array([0, 2.0]))
     np.testing.assert_allclose(exponential.edges(2), [0, DEPTH / 8, DEPTH / 2], atol=0.02)

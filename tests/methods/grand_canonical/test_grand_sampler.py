@@ -5,25 +5,31 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dos_petsc.actions.modulus import ModulusAction
 from dos_petsc.exact.grand_canonical import solve
-from dos_petsc.fermions.staggered.operator import DiracOperator
-from dos_petsc.fermions.staggered.split import Split
 from dos_petsc.ffa.window import Window
+from dos_petsc.fields.su3.stout import StoutField
 from dos_petsc.io.runfile import load_run
 from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.grand_canonical import sampler as grand
 from dos_petsc.methods.grand_canonical.dynamics import LinkDynamics, Spring, Trajectory
 from dos_petsc.methods.grand_canonical.lines import Line
-from dos_petsc.methods.grand_canonical.pseudofermions import FieldSpace
 from dos_petsc.methods.grand_canonical.slopes import components, scaling_residual, series
 from dos_petsc.stats import statistics
-from support.fields import random_field
-from support.grand import chain, pull, run_file, sampler
+from support.dynamics import slope
+from support.grand import chain, pull, run_file, sampler, space_on
 from support.mpi import run_python
+from support.solver_cases import petsc_options, some_links
+from support.theories import quark
 
 # Six components: so few that every Jacobian matters.
 TINY = run_file([4], 0.5, 0.4, "free", flavors=1, hmc={"steps": 2})
 TINY_WINDOW = (0.5, 3.0, 0.4)
+# Powers 1, 2 and 1 in two dimensions.
+CHARGED = [quark("up", 0.8, 2, 2), quark("down", 0.5, 4, -1), quark("strange", 0.6, 2, 0)]
+SMEARED = {"quarks": CHARGED, "stout_steps": 2, "stout_rho": 0.12}
+PRECISE_FORCES = {"hmc_force_rtol": 1e-11, "hmc_ksp_fused_precision": "double"}
+SYMANZIK = {"beta": 3.0, "action": "symanzik"}
 
 
 def pulls(tables, window, steps, walkers=1, warmup=40):
@@ -48,6 +54,8 @@ def pulls(tables, window, steps, walkers=1, warmup=40):
     [
         (TINY, TINY_WINDOW),
         (run_file([2, 2], 2.0, -0.5, "free", flavors=3, split="direct"), (0.0, 4.0, 0.0)),
+        (run_file([2, 4], CHARGED, 0.2, "free"), (1.0, 3.0, 0.5)),
+        (run_file([2, 2], CHARGED, 0.2, "free", split="direct"), (2.0, 12.0, 0.0)),
     ],
 )
 def test_free_chains_have_the_exact_distribution(tables, window):
@@ -74,6 +82,7 @@ DYNAMIC = {
     "even-odd": (run_file([4], 0.5, 0.3), (1.0, 3.0, 1.0)),
     "two slices": (run_file([2], 0.6, 0.4, flavors=1), (0.3, 1.5, 1.0)),
     "direct": (run_file([4], 0.7, 0.5, flavors=3, split="direct"), (20.0, 26.0, 0.5)),
+    "charges on two slices": (run_file([2], CHARGED, 0.25), (0.5, 2.5, 1.0)),
 }
 
 
@@ -106,14 +115,9 @@ def test_links_have_the_exact_distribution():
 
 @pytest.mark.slow
 def test_links_without_their_determinant_fail(monkeypatch):
-    refresh = LinkDynamics.refresh
-
-    def without_pseudofermions(self, stream):
-        refresh(self, stream)
-        self._source *= 1e-9
-        return self.energy()
-
-    monkeypatch.setattr(LinkDynamics, "refresh", without_pseudofermions)
+    monkeypatch.setattr(ModulusAction, "refresh", lambda action, stream: None)  # χ stays zero
+    monkeypatch.setattr(ModulusAction, "value", lambda action: 0.0)
+    monkeypatch.setattr(ModulusAction, "kick", lambda action, momenta, step: 0.0)
     assert polyakov_pull() > 5
 
 
@@ -142,8 +146,8 @@ def test_walks_stay_between_the_walls(lower, width, reach, seed):
 
 @given(st.sampled_from(["direct", "even-odd"]), st.floats(-1, 1), st.integers(0, 99))
 def test_a_line_is_the_same_from_each_of_its_points(name, s, seed):
-    with closing(DiracOperator(random_field((2, 4))[0], 0.5, 0.3)) as dirac:
-        space, stream = FieldSpace(Split(dirac, name), 2, 3), Stream(seed)
+    with space_on((2, 4), some_links((2, 4)), CHARGED, 0.3, name, walkers=3) as space:
+        stream = Stream(seed)
         start, mask = space.evaluate(space.noise(stream, "phi")), space.phases(stream, "mask")
         moved = Line(space, start, mask).point(np.full(3, s))
         for claimed, found in zip(moved, space.evaluate(moved.phi), strict=True):
@@ -153,17 +157,18 @@ def test_a_line_is_the_same_from_each_of_its_points(name, s, seed):
 
 
 @pytest.mark.parametrize("name", ["direct", "even-odd"])
-def test_trajectories_are_reversible_and_of_second_order(name):
-    field, stream = random_field((4, 4))[0], Stream(3)
-    links = field.links
+@pytest.mark.parametrize(("fermions", "gauge"), [((0.5, 2), None), (SMEARED, SYMANZIK)])
+def test_trajectories_are_reversible_and_of_second_order(fermions, gauge, name):
     with (
-        closing(DiracOperator(field, 0.5, 0.3)) as dirac,
-        closing(LinkDynamics(dirac, 3.0, 2)) as dynamics,
+        petsc_options(PRECISE_FORCES),
+        space_on((4, 4), some_links((4, 4)), fermions, 0.3, name, gauge=gauge) as space,
+        closing(LinkDynamics(space.system)) as dynamics,
     ):
-        space = FieldSpace(Split(dirac, name), 2, 1)
+        field, stream = space.system.field, Stream(3)
+        links = field.links
         start = space.evaluate(space.noise(stream, "phi"))
         changes = []
-        for steps in (20, 40):
+        for steps in (40, 80):
             spring = Spring(start.x + 0.5, 0.4, 1.5)
             trajectory = Trajectory(space, dynamics, start.phi, spring, 1.2, stream)
             changes.append(trajectory.run("leapfrog", steps, 0.5)[0])
@@ -172,6 +177,32 @@ def test_trajectories_are_reversible_and_of_second_order(name):
             np.testing.assert_allclose(trajectory.point.phi, start.phi, atol=1e-5)
             np.testing.assert_allclose(field.links, links, atol=1e-5)
     assert changes[0] / changes[1] == pytest.approx(4, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["direct", "even-odd"])
+@pytest.mark.parametrize("shape", [(4, 2), (2, 4, 4)])
+def test_the_force_of_phi_shares_one_pass_back_through_the_smearing(shape, name, monkeypatch):
+    """The whole kick on the thin links, against a finite difference of the whole potential."""
+    passes, pull_back = [], StoutField.pull_back
+    monkeypatch.setattr(StoutField, "pull_back", lambda *given: passes.append(pull_back(*given)))
+    with (
+        petsc_options(PRECISE_FORCES),
+        space_on(shape, some_links(shape, 0.4), SMEARED, 0.2, name, gauge=SYMANZIK) as space,
+        closing(LinkDynamics(space.system)) as links,
+    ):
+        phi = space.noise(Stream(1), "phi")
+        spring = Spring(space.evaluate(phi).x + 0.5, 0.4, 1.5)
+        trajectory = Trajectory(space, links, phi, spring, 1.0, Stream(2))
+        direction = links.momenta.values
+
+        def potential():
+            point = space.evaluate(phi)
+            return links.energy() + point.action[0] + spring.potential(point.x)[0]
+
+        wanted = slope(potential, links.momenta.drift)
+        trajectory._kick(1.0)
+        assert np.vdot(direction, direction - links.momenta.values) == pytest.approx(wanted, 1e-5)
+    assert len(passes) == 1
 
 
 def test_steps_that_are_far_too_long_are_rejected():
@@ -186,6 +217,8 @@ def test_steps_that_are_far_too_long_are_rejected():
     [
         (run_file([2, 4], 0.5, 0.3, beta=2.0), 1),
         (run_file([2, 2], 1.0, 0.3, "free", split="direct"), 3),
+        (run_file([2, 2], SMEARED, 0.2, beta=2.0), 1),
+        (run_file([2, 4], CHARGED, 0.2, "free"), 3),
     ],
 )
 def test_a_restored_chain_goes_on_to_the_last_bit(tables, walkers):
@@ -201,9 +234,12 @@ def test_a_restored_chain_goes_on_to_the_last_bit(tables, walkers):
 @pytest.mark.parametrize(
     "case",
     [
-        "(4, 4), (1, 2), 'even-odd'",
-        pytest.param("(4, 2), (2, 1), 'even-odd'", marks=pytest.mark.slow),
-        pytest.param("(4, 4), (1, 2), 'direct'", marks=pytest.mark.slow),
+        "(4, 4), (1, 2), 'even-odd', 0.8",
+        pytest.param(f"(4, 4), (1, 2), 'even-odd', {SMEARED}", marks=pytest.mark.slow),
+        pytest.param(f"(4, 2), (2, 1), 'even-odd', {SMEARED}", marks=pytest.mark.slow),
+        pytest.param(f"(4, 4), (2, 1), 'direct', {SMEARED}", marks=pytest.mark.slow),
+        pytest.param("(4, 2), (2, 1), 'even-odd', 0.8", marks=pytest.mark.slow),
+        pytest.param("(4, 4), (1, 2), 'direct', 0.8", marks=pytest.mark.slow),
     ],
 )
 def test_a_split_lattice_follows_the_whole_one(case):
@@ -215,8 +251,11 @@ def test_a_split_lattice_follows_the_whole_one(case):
         from dos_petsc.runtime.engine import MPI
         from support.grand import run_file, sampler
 
-        shape, grid, split = ast.literal_eval(sys.argv[1])
-        tables = run_file(shape, 0.8, 0.3, beta=2.0, split=split, hmc={"steps": 2, "length": 0.3})
+        shape, grid, split, quarks = ast.literal_eval(sys.argv[1])
+        hmc = {"steps": 2, "length": 0.3}
+        tables = run_file(shape, quarks, 0.3, beta=2.0, split=split, hmc=hmc)
+        if isinstance(quarks, dict):
+            tables["gauge"]["action"] = "symanzik"
         found = []
         for lattice in (Lattice(shape), Lattice(shape, MPI.COMM_WORLD, grid)):
             with sampler(tables, (0.5, 1.0, 0.3), warmup=8, lattice=lattice) as chain:

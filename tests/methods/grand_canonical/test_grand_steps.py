@@ -5,7 +5,6 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from dos_petsc.fermions.staggered.split import Split
 from dos_petsc.hmc.tuning import StepTuner
 from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.grand_canonical import sampler as grand
@@ -16,28 +15,27 @@ from dos_petsc.methods.grand_canonical.dynamics import (
     Spring,
     Trajectory,
 )
-from dos_petsc.methods.grand_canonical.pseudofermions import FieldSpace
-from support.grand import run_file, sampler
-from support.solver_cases import operator, some_links
+from support.grand import run_file, sampler, space_on
+from support.solver_cases import some_links
 
 
 def there_and_back(seed, run):
     """The kind of move from a random start, and how far it ends from there once it is reversed."""
     with (
-        operator((2, 2), some_links((2, 2), seed=seed), 0.7, 0.3) as dirac,
-        closing(LinkDynamics(dirac, 3.0, 2)) as links,
+        space_on((2, 2), some_links((2, 2), seed=seed), (0.7, 2), 0.3, "even-odd") as space,
+        closing(LinkDynamics(space.system)) as links,
     ):
-        space, stream = FieldSpace(Split(dirac, "even-odd"), 2, 1), Stream(seed)
-        start, field = space.evaluate(space.noise(stream, "phi")), dirac.field.links
+        system, stream = space.system, Stream(seed)
+        start, field = space.evaluate(space.noise(stream, "phi")), system.field.links
         trajectory = Trajectory(space, links, start.phi, Spring(start.x, 0.4, 2.0), 1.2, stream)
         coarse, change = run(trajectory, "omelyan2", 2, 1.5)
         if not np.isfinite(change[0]):
             return "none", 0.0
-        assert abs(dirac.field.links - field).max() > 0.1
+        assert abs(system.field.links - field).max() > 0.1
         trajectory.momentum, links.momenta.values = -trajectory.momentum, -links.momenta.values
         trajectory._initial_energy = trajectory._initial_energy + change
         _, back = run(trajectory, "omelyan2", 2, 1.5)
-        misses = [back + change, trajectory.point.phi - start.phi, dirac.field.links - field]
+        misses = [back + change, trajectory.point.phi - start.phi, system.field.links - field]
     return "coarse" if coarse[0] == change[0] else "fine", np.max([abs(m).max() for m in misses])
 
 
@@ -83,7 +81,7 @@ def trajectories(monkeypatch, first_steps, hmc=None, warmup=0):
         monkeypatch.setattr(
             Trajectory, "run", lambda *given: asked[-1].append(given[2:]) or run(*given)
         )
-        chain._scales.softness = 1.0  # which the warm-up would learn
+        chain._scales.eigenvalue = 1.0  # which the warm-up would learn
         for index in range(warmup + 6):
             asked.append([])
             chain.update(index)
