@@ -10,6 +10,7 @@ from dos_petsc.errors import InputError
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import OBSERVABLE_PREFIX
+from dos_petsc.io.store.samples import MEASURED
 from dos_petsc.runner.chain import Arrays, Chain
 
 Observables = Mapping[str, Callable[[GaugeField], float]]
@@ -51,7 +52,7 @@ class _Observed:
 
     def step(self, index: int) -> Mapping[str, Any]:
         row = dict(self._chain.step(index))
-        if "plaquette" in row and hasattr(self._chain, "field"):
+        if row.keys() & MEASURED and hasattr(self._chain, "field"):
             for name, function in self._observables.items():
                 row[OBSERVABLE_PREFIX + name] = function(self._chain.field)
         return row

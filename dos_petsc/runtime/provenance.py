@@ -4,7 +4,7 @@ import platform
 import sys
 from importlib import import_module
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 
 
 def versions() -> dict[str, str]:

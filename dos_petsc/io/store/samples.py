@@ -17,6 +17,8 @@ from dos_petsc.io.store.archive import OpenArchives
 from dos_petsc.io.store.catalog import SAMPLES, History, read_catalog
 
 OBSERVABLE_PREFIX = "observable_"
+MEASURED = frozenset({"condensate", "plaquette"})
+"""A step that gives either series has measured, and users' observables go with it."""
 READ_ATTEMPTS = 50
 RETRY_SECONDS = 0.1
 
@@ -79,13 +81,22 @@ def read_chain(history: History, archives: OpenArchives) -> ChainSamples:
 
 
 def observable_series(chains: Sequence[ChainSamples]) -> dict[str, str]:
-    """The users' own observables in these chains: each name, and the name of its series."""
+    """The users' own observables in these chains: each name, and the name of its series.
+
+    One that some measurements lack is left out. Version 0.1 stored none in one dimension, so a
+    run that it began there has them for its later steps alone.
+    """
+    keys = dict.fromkeys(key for chain in chains for key in chain.series)
     return {
         key.removeprefix(OBSERVABLE_PREFIX): key
-        for chain in chains
-        for key in chain.series
-        if key.startswith(OBSERVABLE_PREFIX)
+        for key in keys
+        if key.startswith(OBSERVABLE_PREFIX) and all(_covers(chain, key) for chain in chains)
     }
+
+
+def _covers(chain: ChainSamples, key: str) -> bool:
+    rows = len(chain.series.get(key, ()))
+    return all(rows == len(chain.series[name]) for name in chain.series.keys() & MEASURED)
 
 
 def _read(folder: Path) -> Samples:

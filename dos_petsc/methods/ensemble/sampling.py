@@ -106,6 +106,6 @@ class _FreeChain:
 
 
 def _measure(system: System, quarks: QuarkObservables, stream: Stream) -> dict[str, Any]:
-    # The series `plaquette` marks a measurement, so one dimension has it too, as 1.
+    # Stored runs have the series `plaquette` in one dimension too, where it is 1.
     loops = system.loops(system.model.action_observables or ["plaquette"])
     return {**loops, **quarks.condensates(stream), "polyakov_loop": system.field.polyakov_loop()}
