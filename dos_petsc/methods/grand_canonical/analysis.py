@@ -68,7 +68,7 @@ def analyze(samples: Samples) -> Analysis:
         analysis.diagnostics["lowest_eigenvalue_of_a"] = float(min(lowest))
         beyond = "sinh|mu| is not below the mass"
         if model.species[0].name is not None:
-            beyond = "sinh|charge * mu| is not below the mass for every species"
+            beyond = "sinh|charge * mu| is not below the mass for some species"
         analysis.warnings.append(
             f"{beyond}, so A is not positive definite on all links. It was "
             f"on those sampled (lowest eigenvalue {min(lowest):.4g}), and the results leave the "
