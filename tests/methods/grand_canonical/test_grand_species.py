@@ -42,13 +42,13 @@ def test_a_free_run_agrees_with_the_closed_form(broken, tmp_path, monkeypatch):
     """The twin's pseudofermions all have the charge one."""
     monkeypatch.setattr(sampling, "LEAST_WARMUP", 16)
     if broken:
-        split = sampling.GrandSampler.__init__
+        create = sampling.GrandSampler.__init__
 
         def of_charge_one(made, system, *more):
             other = System(system.model, system.field)
             for operator in other.operators:
                 operator.mu = system.mu
-            split(made, other, *more)
+            create(made, other, *more)
 
         monkeypatch.setattr(sampling.GrandSampler, "__init__", of_charge_one)
     table = {"intervals": [0, 1, 2, 3.5, 7], "lambdas": [1.0], "measurements": 480}
@@ -117,7 +117,6 @@ def test_one_dimensional_references(quarks, mu, quark_number, condensates, tmp_p
         print(name, row[name].value, row[name].total_error, value)
         assert abs(pull(row[name], value)) < 4
         assert row[name].total_error < 0.06 * abs(value)
-    print(exact_pulls(tables, analysis), row["phase"].value, analysis.warnings)
     assert worst(exact_pulls(tables, analysis)) < 4
 
 
@@ -128,13 +127,11 @@ def test_stout_links_and_the_symanzik_action_against_the_canonical_method(tmp_pa
     table = {"intervals": 5, "lambdas": 1, "measurements": 800}
     tables = run_file([4, 2], fermions, 0.2, beta=2.0, hmc=SHORT, **table)
     tables["gauge"]["action"] = "symanzik"
-    analysis = run(tables, tmp_path / "grand")
-    row = analysis.tables["grand_canonical"]["ffa"]
+    row = run(tables, tmp_path / "grand").tables["grand_canonical"]["ffa"]
     del tables["grand_canonical"]
     table = {"intervals": 2, "lambdas": 1, "measurements": 2000, "estimators": ["spectral"]}
     tables["canonical"] = table | {"mu": [0.2], "max_n": 24}
     other = run(tables, tmp_path / "canonical").tables["grand_canonical"]["spectral"]
-    print(row["phase"].value, analysis.warnings)
     for name in ("quark_number", "condensate_light", "condensate_strange", "plaquette"):
         print(name, *(x for r in (row, other) for x in (r[name].value, r[name].total_error)))
         assert abs(pull(row[name], other[name].value, other[name].total_error)) < 4
