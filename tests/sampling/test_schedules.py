@@ -38,7 +38,7 @@ def imaginary_run(shape, method="ensemble", **hmc):
 def test_fourth_order_from_20000_sites_unless_steps_are_given(shape, hmc, integrator):
     run = imaginary_run(shape, length=0.02, **hmc)
     with closing(Lattice(shape)) as lattice, closing(ImaginarySampler(lattice, run, 0)) as made:
-        assert made.integrator == integrator
+        assert made.hmc.integrator == integrator
         assert abs(made.update(0)["delta_h"]) < 1
         assert made.field.plaquette() < 1
 

@@ -6,8 +6,10 @@ The `direct` split takes K = D on all sites, as Gattringer, Mandl and Törek do 
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
 from dos_petsc.fermions.contract import FermionOperator, Matrix, Spinors
@@ -49,9 +51,13 @@ class StaggeredSplit:
         )
         return parts, intermediate
 
+    @cached_property
+    def _positions(self) -> NDArray[np.intp]:
+        """Where `sites` stand among those of all ranks, in global order."""
+        return np.searchsorted(self.lattice.gather(self.sites), self.sites)
+
     def dense(self) -> Matrix:
-        own = np.searchsorted(self.lattice.gather(self.sites), self.sites)
-        units = np.eye(self.size, dtype=complex).reshape(self.size, -1, 3)[:, own]
+        units = np.eye(self.size, dtype=complex).reshape(self.size, -1, 3)[:, self._positions]
         parts = self.apply(np.ascontiguousarray(units))[0]
         rows = self.lattice.gather(parts.transpose(2, 3, 0, 1))
         return rows.reshape(self.size, 2, self.size).swapaxes(0, 1)

@@ -19,6 +19,7 @@ G. O. Roberts, Ann. Statist. 37 (2009) 697).
 import cmath
 import math
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -38,6 +39,7 @@ class GrandCentreMove:
 
     def __init__(self, space: FieldSpace) -> None:
         self._space, self._lattice = space, space.lattice
+        self._columns = list(pairwise(accumulate(space.powers, initial=0)))
         # Where this rank's sites stand among those of all ranks.
         self._positions = np.searchsorted(self._lattice.gather(space.sites), space.sites)
         self._spacing = count("centre_every", math.ceil((space.rows / CHEAP_ROWS) ** 2))
@@ -56,7 +58,7 @@ class GrandCentreMove:
         # One rank decides, so that no rounding can set the ranks apart.
         if lattice.comm.rank == 0:
             x = float(point.x[0]) if hold_x else None
-            blocks = np.split(phi.reshape(space.columns, -1), np.cumsum(space.powers)[:-1])
+            blocks = [phi.reshape(space.columns, -1)[first:end] for first, end in self._columns]
             new_phi = _metropolis(before, after, blocks, x, random)
         new_phi = lattice.comm.bcast(new_phi)
         if new_phi is None:
@@ -131,13 +133,13 @@ def _candidates(
     """
     t = _saddle_point(b, x, powers)
     scale = 1 / (1 - t * b)
-    rate, shapes = (b * scale).ravel(), np.repeat(powers, b.shape[1])
-    draws = random.standard_gamma(shapes, (CANDIDATES, b.size))
+    rate, rows = (b * scale).ravel(), b.shape[1]
+    draws = np.hstack([random.standard_gamma(power, (CANDIDATES, rows)) for power in powers])
     solved = np.argmax(np.abs(rate))
     draws[:, solved] += (x - draws @ rate) / rate[solved]
     if present is not None:
         draws[0] = (present / scale).ravel()
-    last, shape = draws[:, solved], shapes[solved]
+    last, shape = draws[:, solved], powers[solved // rows]
     ln_gamma = np.where(last > 0, special.xlogy(shape - 1, np.abs(last)) - last, -np.inf)
     # Γ(p) does not cancel: the two fields may solve for modes of different determinants.
     ln_norm = math.lgamma(shape) + np.log(np.abs(rate[solved]))

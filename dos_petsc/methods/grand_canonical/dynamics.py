@@ -54,7 +54,8 @@ def link_actions(system: System) -> list[Action]:
         ModulusAction(operator, int(determinant.power))
         for operator, determinant in zip(system.operators, determinants, strict=True)
     ]
-    quarks = QuarkAction(terms, [determinant.charge for determinant in determinants])
+    # On small lattices a needless layer of calls shows in the time.
+    quarks = terms[0] if len(terms) == 1 else QuarkAction(terms, [q.charge for q in determinants])
     return [system.on_thin_links(quarks), *gauge_terms(system.model.gauge, system.field)]
 
 

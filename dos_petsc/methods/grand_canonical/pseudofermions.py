@@ -94,8 +94,9 @@ class FieldSpace:
         self, force: Momenta, phi: Fields, intermediates: Sequence[Spinors], lam: float, step: float
     ) -> None:
         """force −= step ∂(S − λX)/∂U, by the links that the quarks see."""
-        for split, block, kept in zip(self.splits, self._blocks, intermediates, strict=True):
-            split.kick(force, self.spinors(phi[:, block]), kept, lam, step)
+        for index, block in enumerate(self._blocks):
+            columns = phi[:, block].reshape(self._column_shape)
+            self.splits[index].kick(force, columns, intermediates[index], lam, step)
 
     def slope(self, point: Point) -> Floats:
         """An estimate whose mean at X = x is d ln ρ / dx, on any links and at any x.
@@ -130,7 +131,7 @@ class FieldSpace:
     def _apply(self, phi: Fields) -> tuple[Fields, list[Spinors]]:
         """A φ and B φ, stacked, and what `kick` needs."""
         if len(self.splits) == 1:  # the same, without a copy
-            parts, intermediate = self.splits[0].apply(self.spinors(phi))
+            parts, intermediate = self.splits[0].apply(phi.reshape(self._column_shape))
             return parts.reshape(2, *phi.shape), [intermediate]
         pairs = zip(self.splits, self._blocks, strict=True)
         applied = [split.apply(self.spinors(phi[:, block])) for split, block in pairs]
