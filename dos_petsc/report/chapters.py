@@ -100,6 +100,8 @@ def _diagnostics(findings: Findings) -> Iterator[Part]:
     for key, name in (("fits", "ffa"), ("llr_fits", "llr")):
         if found := findings.analysis.diagnostics.get(key):
             yield folded(f"The fit of each interval, by {name}", tables.fits(found))
+    if found := findings.analysis.diagnostics.get("schwinger_dyson"):
+        yield tables.settings("Schwinger–Dyson test of the action, in standard deviations", found)
 
 
 def _run(findings: Findings) -> Iterator[Part]:

@@ -6,8 +6,14 @@ from scipy import signal
 
 import dos_petsc
 from dos_petsc.io.gauge import write_links
-from dos_petsc.methods.canonical.estimators.spectral.stored.action_check import significance
+from dos_petsc.io.runfile import load_run
+from dos_petsc.io.store import ChainSamples
+from dos_petsc.methods.canonical.estimators.spectral.stored.action_check import (
+    check_action,
+    significance,
+)
 from dos_petsc.stats import statistics
+from support.cli import run_cli
 from support.dense_spectral import random_links
 from support.theories import quark, tables
 
@@ -46,7 +52,7 @@ def test_a_wrong_coupling_draws_a_warning_and_the_right_one_none(tmp_path):
 
 
 def test_what_is_not_tested_says_so_without_a_warning(tmp_path):
-    for number in range(3):
+    for number in range(2):
         links = random_links((2, 2), np.random.default_rng(number), 0.1)
         write_links(tmp_path / f"lat.{number}.h5", links, (2, 2), "hdf5")
     run = theory(shape=(2, 2))
@@ -57,6 +63,24 @@ def test_what_is_not_tested_says_so_without_a_warning(tmp_path):
     found, warned = analyse(tmp_path / "lat.*", run, tmp_path / "no beta")
     assert "gauge.beta is not given" in found["untested"]
     assert not warned
+
+
+def test_files_that_were_measured_without_the_identities_are_passed_over():
+    model, rng = load_run(theory()).model, np.random.default_rng(3)
+    without = [ChainSamples({}, {"plaquette": np.ones(1)}, 1)] * 5
+    assert "measured without" in check_action(model, without)[0]["untested"]
+    later = [ChainSamples({}, {"schwinger_dyson_quarks": rng.normal(size=1)}, 1) for _ in range(20)]
+    assert check_action(model, without + later)[0]["files"] == 20
+
+
+def test_files_too_few_for_the_combination_still_show_a_gross_mistake():
+    residuals = np.random.default_rng(4).normal(size=(7, 6, 1)) + 100
+    series = [{f"schwinger_dyson_{k}": x for k, x in enumerate(row)} for row in residuals]
+    found, warnings = check_action(
+        load_run(theory()).model, [ChainSamples({}, s, 1) for s in series]
+    )
+    assert found["combined"] is None
+    assert len(warnings) == 1
 
 
 def false_alarms(replicas=150):
@@ -99,3 +123,27 @@ def test_each_wrongly_stated_parameter_draws_a_warning(ensemble, mistake, tmp_pa
     found, warned = analyse(ensemble, theory(**mistake), tmp_path, theta=0.4)
     print(mistake, found)
     assert warned == bool(mistake)
+
+
+@pytest.mark.slow
+def test_a_split_lattice_gives_the_same_residuals(tmp_path):
+    for number in range(2):
+        links = random_links((4, 8), np.random.default_rng(number), 0.3)
+        write_links(tmp_path / f"lat.{number}.h5", links, (4, 8), "hdf5")
+    path = tmp_path / "files.toml"
+    path.write_text(
+        "[lattice]\nshape = [4, 8]\n[fermions]\nmass = 0.3\nflavors = 0.5\nstout_steps = 1\n"
+        'stout_rho = 0.1\n[gauge]\nfield = "files"\nfiles = "lat.*"\nbeta = 2.0\n[canonical]\n'
+    )
+    dos_petsc.run(path, tmp_path / "whole")
+    assert "2 files are too few" in (tmp_path / "whole/report.html").read_text()
+    options = "--set", "lattice.ranks=2", "--no-report"
+    run_cli("run", str(path), "--output", str(tmp_path / "split"), *options, ranks=2)
+    whole, split = (
+        dos_petsc.read_samples(tmp_path / name).stages["main"][1].series
+        for name in ("whole", "split")
+    )
+    names = [name for name in whole if name.startswith("schwinger_dyson_")]
+    assert len(names) == 6
+    for name in names:
+        assert split[name] == pytest.approx(whole[name], rel=1e-4)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.methods.canonical.estimators.spectral.expansion.factors import factors
+from dos_petsc.methods.canonical.estimators.spectral.expansion.factors import Expansion, factors
 from dos_petsc.methods.canonical.estimators.spectral.expansion.fractional import (
     expand_fractional,
     tail_length,
@@ -106,7 +106,7 @@ def _of_block(weight: QuarkWeight, largest: int, e_folds: float) -> Coefficients
             if len(charged) > 1:  # the antiquarks of another factor can make up for more quarks
                 last += tail_length(factor, e_folds) + sectors * max(abs(f.charge) for f in charged)
             half = expand_fractional(factor, precise, last, e_folds)
-            half = half._make([half.ln_size[::stride], half.values[:, ::stride]])
+            half = Expansion(half.ln_size[::stride], half.values[:, ::stride])
         parts.append(charged_terms(factor, half, stride, sectors, count))
     parts += [neutral_terms(factor, sectors, count) for factor in every if not factor.charge]
     product = multiply(parts, largest, sectors)

@@ -26,15 +26,20 @@ def check_action(model: Model, files: Sequence[ChainSamples]) -> tuple[dict[str,
         return {"untested": "the files were measured without it; use a new output folder"}, []
     names = sorted(rows[0])
     residuals = np.array([[row[name] for name in names] for row in rows])
-    combined = significance(residuals)
-    if np.isnan(combined):
-        return {"untested": f"{len(rows)} files are too few, or too much alike, for the test"}, []
     pulls = {
-        name.removeprefix(IDENTITY_PREFIX): float(np.sign(x.mean()) * significance(x[:, None]))
+        name.removeprefix(IDENTITY_PREFIX): np.sign(x.mean()) * significance(x[:, None])
         for name, x in zip(names, residuals.T, strict=True)
     }
-    found = {"files": len(rows), "pulls": pulls, "combined": combined}
-    worst = max(combined, *map(abs, pulls.values()))
+    # The combination needs more files than a single pull does.
+    combined = significance(residuals)
+    worst = np.fmax.reduce(np.abs([combined, *pulls.values()]))
+    if np.isnan(worst):
+        return {"untested": f"{len(rows)} files are too few, or too much alike, for the test"}, []
+    found = {
+        "files": len(rows),
+        "pulls": {name: _rounded(pull) for name, pull in pulls.items()},
+        "combined": _rounded(combined),
+    }
     if worst <= resolution.SIGNIFICANCE:
         return found, []
     return found, [
@@ -43,6 +48,10 @@ def check_action(model: Model, files: Sequence[ChainSamples]) -> tuple[dict[str,
         "numbers of flavours, the smearing and gauge.theta, and that every file is thermalised. "
         f"The run file states {', '.join(model.describe())}"
     ]
+
+
+def _rounded(pull: float) -> float | None:
+    return None if np.isnan(pull) else round(float(pull), 2)
 
 
 def significance(residuals: Reals) -> float:
