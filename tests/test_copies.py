@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import dos_petsc as dos
+from support.comparisons import assert_close
 from support.fields import random_field, random_spinors
 
 Z = np.exp(2j * np.pi / 3)
@@ -60,7 +61,7 @@ def test_an_assigned_copy_takes_effect(program, inside_a_function):
     if inside_a_function:
         program = f"def change():\n    {program}\nchange()"
     exec(program, {"np": np, "Z": Z, "field": field})
-    np.testing.assert_allclose(field.links, Z * before, atol=1e-14)
+    assert_close(field.links, Z * before, atol=1e-14)
 
 
 def test_a_kept_copy_is_the_callers_own():

@@ -3,6 +3,7 @@
 import json
 from contextlib import closing, contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -112,6 +113,25 @@ def test_bad_options_are_named(name, value):
     name = f"rational_{name}"
     with pytest.raises(InputError, match=f"-{name}"), term(1.5, options={name: value}):
         pass
+
+
+@pytest.mark.parametrize(
+    ("mass", "options", "rtol"),
+    [(0.02, {}, 1e-5), (0.19, {}, 9.5e-5), (0.21, {}, 1e-4), (3.0, {}, 1e-4),
+     (0.02, {"hmc_force_rtol": 1e-3}, 1e-3), (3.0, {"hmc_force_rtol": 1e-7}, 1e-7)],
+)  # fmt: skip
+def test_the_tolerance_of_forces_on_both_sides_of_mass_a_fifth(mass, options, rtol):
+    """It is the one that the solver is asked for, and the rough force is about that good."""
+    with term(1, mass, options) as (dirac, action):
+        action.refresh(Stream(1))
+        rough, precise = Momenta(dirac.field), Momenta(dirac.field)
+        with mock.patch.object(action.solver, "solve", wraps=action.solver.solve) as solve:
+            action.kick(rough, 1.0)
+        action.value()
+        action.kick(precise, 1.0)
+    assert solve.call_args.args[1] == pytest.approx(rtol)
+    error = np.linalg.norm(rough.values - precise.values) / np.linalg.norm(precise.values)
+    assert 0 < error < 100 * rtol
 
 
 def test_two_ranks_give_the_serial_results():

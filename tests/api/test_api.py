@@ -1,10 +1,10 @@
 import ast
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import dos_petsc
+from support.comparisons import assert_close
 from support.mpi import ROOT, run_python
 
 TABLES = {
@@ -37,7 +37,7 @@ def test_a_dictionary_runs_and_its_results_load_again(tmp_path):
     ):
         twice, once = (results.estimates("ensemble", name) for name in ("twice", "plaquette"))
         assert results.run.seed == 7 and once.error > 0
-        np.testing.assert_allclose([twice.value, twice.error], [2 * once.value, 2 * once.error])
+        assert_close([twice.value, twice.error], [2 * once.value, 2 * once.error])
     with pytest.raises(dos_petsc.InputError, match="twice"):
         dos_petsc.run(TABLES, tmp_path, overrides=["seed=7"])
 

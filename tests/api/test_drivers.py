@@ -1,9 +1,9 @@
 import re
 
-import numpy as np
 import pytest
 
 import dos_petsc
+from support.comparisons import assert_close
 from support.mpi import ROOT, run_python
 
 DRIVERS = ROOT / "drivers"
@@ -53,7 +53,9 @@ def check_custom_observable(text, results):
     for estimator in ("ffa", "number", "spectral"):
         table = results.table("canonical", estimator)
         plaquette, small, wide = (table[name] for name in ("plaquette", "loop_1x1", "loop_2x1"))
-        np.testing.assert_allclose(small.value, plaquette.value, rtol=1e-6, err_msg=estimator)
+        rows = plaquette.resolved
+        assert list(small.resolved) == list(rows)
+        assert_close(small.value[rows], plaquette.value[rows], rtol=1e-6, err_msg=estimator)
         assert 0.05 < wide.value[0] < 0.8 * small.value[0]
 
 

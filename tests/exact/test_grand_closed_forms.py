@@ -5,6 +5,7 @@ from scipy import linalg
 from dos_petsc.errors import InputError
 from dos_petsc.exact.grand_canonical import solve
 from dos_petsc.io.runfile import load_run
+from support.comparisons import assert_close
 from support.dense_spectral import dense_dirac
 from support.grand import run_file
 from support.grand_references import FREE, ONE_DIMENSION
@@ -22,7 +23,7 @@ def test_free_density_and_phase(case):
     row, found = exact(tables, list(case.ln_rho))
     assert row["phase"] == pytest.approx(case.phase, rel=1e-7, abs=0)
     values = found["density"]["exact"]["ln_rho"].value
-    np.testing.assert_allclose(values, list(case.ln_rho.values()), atol=1e-6)
+    assert_close(values, list(case.ln_rho.values()), atol=1e-6)
 
 
 @pytest.mark.parametrize("case", ONE_DIMENSION)

@@ -117,6 +117,23 @@ def test_a_cut_off_tail_counts_as_systematic():
     assert np.abs(pulls(moments(fit(chains, edges)), EXACT)).max() < 2
 
 
+def test_chains_count_by_their_lengths():
+    """As in a run that was stopped. On a flat density each λ has a mean of its own."""
+    rng, points = np.random.default_rng(10), [0.5, 1]
+    long, short = draw_chains(lambda x: 0 * x, [0, 1], rng, 4000, 2)
+    found = fit_density([0, 1], [long, replace(short, x=short.x[:200])]).ln_rho(points)
+    assert np.abs(pulls(found, 0.0)).max() < 4
+
+
+def test_the_error_of_a_mean_over_x_is_that_of_plain_sampling():
+    """With one chain at λ = 0 the fit must give the sample's mean of J = x, and its error."""
+    x = np.random.default_rng(11).uniform(size=4000)
+    density = fit_density([0, 1], [RestrictedChain(0, 0.0, x, {"x": x}, independent=True)])
+    found = density.estimate(lambda m: m["x"].real, [0.0])
+    assert found.value == pytest.approx(x.mean(), rel=1e-6)
+    assert found.error == pytest.approx(x.std() / np.sqrt(len(x)), rel=0.01)
+
+
 def test_chains_that_contradict_each_other_draw_a_warning():
     chains = gaussian_chains(5)
     assert fit(chains).warnings == []

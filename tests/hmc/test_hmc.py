@@ -1,11 +1,14 @@
 """The molecular dynamics: the force on θ, the scaling of ΔH, and an exact distribution."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.ffa.window import Window
 from dos_petsc.fields.su3.momenta import Momenta
+from dos_petsc.hmc.dynamics import Dynamics
 from dos_petsc.hmc.tuning import StepTuner
 from dos_petsc.io.runfile import load_run
 from dos_petsc.kernels import library
@@ -121,3 +124,15 @@ def test_the_tuner_finds_a_good_step_count_and_freezes(start):
     assert 13 <= (frozen := tuner.steps) <= 18
     tuner.record(200, np.inf)
     assert tuner.steps == frozen
+
+
+def test_the_steps_are_tuned_until_the_end_of_thermalisation_and_no_longer(monkeypatch):
+    """Steps that went on following ΔH would spoil detailed balance."""
+    monkeypatch.setattr(Dynamics, "trajectory", lambda *_: 0.4)
+    with closing(ImaginarySampler(Lattice((2,)), one_dimensional_run(), 0)) as sampler:
+        steps = []
+        for index in range(60):
+            sampler.update(index)
+            steps.append(sampler.hmc.tuner.steps)
+    assert steps[0] < steps[30]
+    assert set(steps[39:]) == {steps[39]}

@@ -5,12 +5,12 @@ The runs are short, because a trajectory magnifies the differences in rounding.
 
 import json
 
-import numpy as np
 import pytest
 
 import dos_petsc
 from dos_petsc.io.gauge import write_links
 from dos_petsc.io.store import read_samples
+from support.comparisons import assert_close
 from support.mpi import run_python
 from support.solver_cases import some_links
 
@@ -57,10 +57,12 @@ def test_two_ranks_to_a_lattice(tmp_path, monkeypatch, ranks, grid):
         dos_petsc.run(run_file(name), name, report=False)
         serial, split = (read_samples(folder).stages for folder in (name, "split " + name))
         assert serial.keys() == split.keys()
+        assert serial["main"]
+        skipped = {"seconds"} | ({"spectral_plaquette"} if name == "free" else set())  # NaN there
         for one, two in zip(serial["main"], split["main"], strict=True):
             assert one.series.keys() == two.series.keys() != set()
-            for key in one.series.keys() - {"seconds"}:
+            for key in one.series.keys() - skipped:
                 pair = [chain.series[key].astype(complex) for chain in (one, two)]
                 if key.startswith("spectral_"):  # The modes come in no fixed order.
                     pair = [rows.real.reshape(len(rows), -1).sum(axis=1) for rows in pair]
-                np.testing.assert_allclose(*pair, rtol=1e-3, atol=1e-3, err_msg=f"{name}: {key}")
+                assert_close(*pair, rtol=1e-3, atol=1e-3, err_msg=f"{name}: {key}")

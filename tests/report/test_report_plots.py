@@ -10,6 +10,7 @@ from dos_petsc.estimates import Analysis
 from dos_petsc.report.findings import Findings
 from dos_petsc.report.fits import fitted_mean
 from dos_petsc.report.plot import Plot, drawn, render
+from support.comparisons import assert_close
 from support.reports import N, canonical_findings, ensemble_findings, faults, plots_of, small_run
 
 
@@ -24,8 +25,8 @@ def test_points_carry_their_total_error_and_the_rest_is_shaded():
         best, other = axes.containers
         assert (best.get_label(), other.get_label()) == ("number", "ffa")
         bars = np.array([bar for bar in best.lines[2][0].get_segments() if len(bar)])
-        np.testing.assert_allclose(bars[:, 0, 0], N[:3])
-        np.testing.assert_allclose(bars[..., 1], -(N[:3, None] ** 2) / 10 + [-0.05, 0.05])
+        assert_close(bars[:, 0, 0], N[:3])
+        assert_close(bars[..., 1], -(N[:3, None] ** 2) / 10 + [-0.05, 0.05])
         assert shaded(axes) == [[7.5, 13.5]]
         assert faults(figure) == []
 
@@ -50,7 +51,7 @@ def test_exact_curves_pass_through_the_exact_table():
     run = small_run(gauge={"field": "free"}, canonical={"intervals": 4, "max_n": 2, "mu": [0.9]})
     findings = Findings(run, exact.solve(run))
     coarse, fine = findings.closed_form("density"), findings.curve("density")
-    np.testing.assert_allclose(fine["ln_rho"].value[::16], coarse["ln_rho"].value, atol=1e-12)
+    assert_close(fine["ln_rho"].value[::16], coarse["ln_rho"].value, atol=1e-12)
     coarse, fine = findings.closed_form("grand_canonical"), findings.curve("grand_canonical")
     assert fine["quark_number"].value[[0, -1]] == pytest.approx([0, *coarse["quark_number"].value])
     assert Findings(small_run(canonical={}), Analysis()).curve("density") == {}
@@ -60,7 +61,7 @@ def test_the_fitted_curve_is_the_papers_h():
     lambdas = np.array([-40.0, 1.0, 9.0])
     r = 0.5 * (lambdas - 3.0)
     fit = {"lower": 1.0, "upper": 1.5, "slope": 3.0, "curvature": 0.0}
-    np.testing.assert_allclose(fitted_mean(fit, lambdas), 1 / (1 - np.exp(-r)) - 1 / r - 0.5)
+    assert_close(fitted_mean(fit, lambdas), 1 / (1 - np.exp(-r)) - 1 / r - 0.5)
 
 
 @pytest.mark.parametrize(

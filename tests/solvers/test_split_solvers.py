@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from support import split_solvers
+from support.comparisons import assert_close
 from support.dense_spectral import dense_dirac
 from support.mpi import run_python
 from support.solver_cases import some_links
@@ -28,7 +29,7 @@ def check(ranks, cases):
         assert not isinstance(found, str), found
         for name, expected in serial(shape).items():
             message = f"{name} on {shape} cut by {cut}"
-            np.testing.assert_allclose(found[name], expected, 1e-8, 1e-7, err_msg=message)
+            assert_close(found[name], expected, 1e-8, 1e-7, err_msg=message)
 
 
 def test_the_serial_results_are_those_of_dense_algebra():

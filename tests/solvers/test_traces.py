@@ -11,6 +11,7 @@ from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.lattice.random import Stream
 from dos_petsc.solvers.cut import CutOperator
 from dos_petsc.solvers.traces.estimator import TraceEstimator
+from support.comparisons import assert_close
 from support.solver_cases import dense_traces, operator, petsc_options, some_links
 
 
@@ -42,7 +43,7 @@ def test_small_lattices_are_exact(shape, mass, real, imaginary):
     links, mu = some_links(shape), complex(real, imaginary)
     with operator(shape, links, mass, mu) as dirac, closing(TraceEstimator(dirac)) as estimator:
         found = estimator.measure(Stream(0, 0, 0))
-    np.testing.assert_allclose(found, dense_traces(shape, links, mass, mu), rtol=1e-9, atol=1e-9)
+    assert_close(found, dense_traces(shape, links, mass, mu), rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize(

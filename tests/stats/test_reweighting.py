@@ -54,3 +54,13 @@ def test_chains_that_do_not_overlap_are_found():
     x = np.random.default_rng(3).normal(np.repeat(centres, 500))
     mixture = Mixture(-((x[:, None] - centres) ** 2) / 2, [500] * 5)
     assert mixture.overlapping().tolist() == [True, True, True, False, False]
+
+
+def test_repeating_each_sample_six_times_gains_nothing():
+    values = np.random.default_rng(4).normal(size=600)
+
+    def error(times):
+        terms = np.repeat(values - values.mean(), times)[:, None] / (600 * times)
+        return Mixture(np.zeros_like(terms), [len(terms)]).covariance(terms)[0, 0] ** 0.5
+
+    assert [error(1), error(6)] == pytest.approx([600**-0.5] * 2, rel=0.25)

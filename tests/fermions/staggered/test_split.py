@@ -9,6 +9,7 @@ from dos_petsc.errors import InputError
 from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.lattice.random import Stream
+from support.comparisons import assert_close
 from support.fields import dense_in_site_order, random_field, random_spinors, times
 
 SPLITS = ["direct", "even-odd"]
@@ -30,7 +31,7 @@ def test_parts_are_those_of_the_dense_matrix(shape, name, mu, columns):
     with closing(DiracOperator(field, 0.3, mu)) as dirac:
         split = dirac.split(name)
         phi = random_spinors(columns, len(split.sites))
-        np.testing.assert_allclose(split.apply(phi)[0], [times(a, phi), times(b, phi)], atol=1e-12)
+        assert_close(split.apply(phi)[0], [times(a, phi), times(b, phi)], atol=1e-12)
         assert split.size == len(k)
         assert split.trace_b() == pytest.approx(b.trace().real, abs=1e-12)
 
@@ -46,7 +47,7 @@ def test_petsc_matrices_are_the_same_parts(name):
             x, y = matrix.createVecs()
             x.setArray(phi)
             matrix.mult(x, y)
-            np.testing.assert_allclose(y.array_r, image.ravel(), atol=1e-12)
+            assert_close(y.array_r, image.ravel(), atol=1e-12)
             x.destroy()
             y.destroy()
 

@@ -1,11 +1,15 @@
 """Canonical runs with dynamic links against one-dimensional QCD and dense determinants in two."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 from dos_petsc import exact
 from dos_petsc.io.runfile import load_run
+from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.methods.canonical import analysis as canonical
+from dos_petsc.methods.canonical.dynamic_chain import DynamicChain
 from support.canonical import deviations, make_run, sample, squeezed, tables
 from support.mpi import ROOT
 from support.restricted import are_honest
@@ -52,9 +56,24 @@ def test_every_kind_of_chain_goes_on_from_its_state(field):
     run = make_run([2, 2], 0.5, field, thermalization=2, estimators=names, **options)
     unbroken, resumed = sample(run).stages, sample(run, remake_at=4).stages
     assert {"main", "llr", "histogram"} <= unbroken.keys()
+    skipped = {"seconds"} | ({"spectral_plaquette"} if field == "free" else set())  # NaN there
     for stage, [chain] in unbroken.items():
-        for name in chain.series.keys() - {"seconds"}:
-            np.testing.assert_array_equal(chain.series[name], resumed[stage][0].series[name])
+        assert "theta" in chain.series
+        for name in chain.series.keys() - skipped:
+            assert np.array_equal(chain.series[name], resumed[stage][0].series[name]), name
+
+
+def test_a_chain_samples_at_the_lambda_that_it_was_last_given():
+    """The search of `llr` changes λ between steps, and records what the chain says it is."""
+    run = make_run([2], 0.5, "dynamic", thermalization=0)
+
+    def angles(first, then):
+        window = {"lower": 0.0, "upper": 1.0, "lam": first}
+        with closing(DynamicChain(Lattice((2,)), run, 0, window, frozenset())) as chain:
+            chain.lam = then
+            return [chain.step(index)["theta"] for index in range(4)]
+
+    assert angles(-3.0, 3.0) == angles(3.0, 3.0) != angles(-3.0, -3.0)
 
 
 @pytest.mark.slow

@@ -101,3 +101,10 @@ def test_an_unfinished_run_says_so():
     assert "unfinished" in begun.warnings[0] and begun.summaries["ensemble"]["plaquette"].resolved
     empty = analysed(waiting, finished=False)
     assert "unfinished" in empty.warnings[0] and "ensemble" not in empty.summaries
+
+
+def test_chains_count_by_their_lengths():
+    rng = np.random.default_rng(8)
+    chains = chain(rng, 900), chain(rng, 30)
+    every = np.concatenate([one.series["plaquette"] for one in chains])
+    assert analysed(*chains).summaries["ensemble"]["plaquette"].value == pytest.approx(every.mean())

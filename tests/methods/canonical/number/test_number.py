@@ -9,6 +9,7 @@ from dos_petsc.io.store import ChainSamples
 from dos_petsc.methods.canonical.estimators.number import analysis as number
 from dos_petsc.methods.canonical.estimators.number import order, series
 from dos_petsc.stats import statistics
+from support.comparisons import assert_close
 from support.synthetic_slopes import FreeQuarks, Sectors, canonical_run
 
 RUN = canonical_run(max_n=30)
@@ -104,8 +105,10 @@ def test_observables_enter_linearly(scale, shift):
     table = number.analyze(RUN, chains).tables["canonical"]["number"]
     mine, condensate = table["mine"], table["condensate"]
     assert condensate.resolved[:2].all()
-    np.testing.assert_allclose(mine.value, scale * condensate.value + shift, atol=1e-7)
-    np.testing.assert_allclose(mine.error, scale * condensate.error, rtol=1e-5)
+    rows = condensate.resolved
+    assert list(mine.resolved) == list(rows)
+    assert_close(mine.value[rows], scale * condensate.value[rows] + shift, atol=1e-7)
+    assert_close(mine.error[rows], scale * condensate.error[rows], rtol=1e-5)
 
 
 @pytest.mark.parametrize("fault", ["empty interval", "NaN", "one sample", "three samples"])
