@@ -77,6 +77,19 @@ class Model:
         return not all(one.is_whole for one in self.determinants)
 
     @property
+    def is_positive(self) -> bool:
+        """Whether no links can make the weight negative at imaginary μ, where det D is real."""
+        gap = self.discretisation.gap
+        return all(one.power % 2 == 0 or gap(one.mass) > 0 for one in self.determinants)
+
+    def safe_mu(self, determinant: Determinant) -> float:
+        """The real |μ| below which the Hermitian part of this D(qμ) is positive on any links."""
+        gap = self.discretisation.gap(determinant.mass)
+        if determinant.charge:
+            return gap / abs(determinant.charge)
+        return math.inf if gap else 0.0
+
+    @property
     def components(self) -> int:
         """The complex components of a quark field at one site."""
         return COLOURS * self.discretisation.spins(self.dim)
@@ -152,6 +165,8 @@ class Model:
         if self.dim > 1 and not self.is_free and self.gauge.beta is not None:
             action = f" ({self.gauge.name.capitalize()})" if self.gauge.c1 else ""
             facts.append(f"beta = {self.gauge.beta:g}{action}")
+        if self.discretisation.name != "staggered":
+            facts.append(f"{self.discretisation.name.capitalize()} quarks")
         tastes = self.discretisation.tastes(self.dim)
         for one in self.species:
             if one.name is None:

@@ -10,6 +10,7 @@ from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import quarks
 from dos_petsc.io.runfile.schema import METHODS, BaseTable, Canonical, Ensemble, GrandCanonical, Run
 from dos_petsc.io.runfile.values import in_full
+from dos_petsc.model.discretisations import POWERS_IN_SPLIT
 
 # The dense eigenproblem has size 6 V_s. Beyond 6³ one measurement takes minutes.
 SPECTRAL_SPATIAL_VOLUME = 216
@@ -31,7 +32,7 @@ def complete(run: Run) -> Run:
         raise InputError(
             f"needs exactly one of [canonical], [grand_canonical] and [ensemble], but has {found}"
         )
-    run = run.model_copy(update={"fermions": quarks.completed(run.fermions)})
+    run = run.model_copy(update={"fermions": quarks.completed(run.fermions, run.lattice.dim)})
     quarks.check(run)
     _check_gauge(run)
     changes: dict[str, Any] = {"lattice": _lattice(run)}
@@ -145,6 +146,7 @@ def _canonical(run: Run, table: Canonical) -> Canonical:
 
 def _grand_canonical(run: Run, table: GrandCanonical) -> GrandCanonical:
     _check_mu(run, "grand_canonical.mu", table.mu)
+    table = _with_split(run, table)
     if isinstance(table.intervals, tuple):
         table = _with_default(table, "x_max", table.intervals[-1])
         if isinstance(table.intervals, tuple) and table.x_max != table.intervals[-1]:
@@ -152,6 +154,26 @@ def _grand_canonical(run: Run, table: GrandCanonical) -> GrandCanonical:
                 f"grand_canonical.x_max = {table.x_max}, but the last edge of "
                 f"grand_canonical.intervals is {in_full(table.intervals[-1])}; leave x_max out"
             )
+    return table
+
+
+def _with_split(run: Run, table: GrandCanonical) -> GrandCanonical:
+    model = run.model
+    splits = model.discretisation.splits
+    fitting = [
+        name
+        for name in splits
+        if all(one.power % POWERS_IN_SPLIT[name] == 0 for one in model.determinants)
+    ]
+    table = _with_default(table, "split", fitting[0])
+    if table.split not in fitting:
+        why = (
+            "it needs an even power of every det D"
+            if table.split in splits
+            else f"it is not for {model.discretisation.name} fermions"
+        )
+        choices = " or ".join(f'"{name}"' for name in fitting)
+        raise InputError(f'grand_canonical.split = "{table.split}": {why}; use {choices}')
     return table
 
 

@@ -1,27 +1,32 @@
 """Rules for `[fermions]`: one mass with `flavors`, or a list of `quarks`; and their smearing."""
 
 from collections import Counter
+from typing import TypeVar
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.runfile.schema import MOST_POWERS, Fermions, Run
+from dos_petsc.io.runfile.schema import MOST_POWERS, Fermions, Quark, Run
 from dos_petsc.io.runfile.values import in_full
-from dos_petsc.model import Stout
+from dos_petsc.model import DISCRETISATIONS, Discretisation, Stout
 
 DEFAULT_FLAVORS = 2
 # The square of the mass is added to numbers of order one, and must not vanish beside them.
 MIN_MASS = 1e-7
 
 
-def completed(table: Fermions) -> Fermions:
-    """The table with its default `flavors`, if it names its species in exactly one way."""
+Massive = TypeVar("Massive", Fermions, Quark)
+
+
+def completed(table: Fermions, dim: int) -> Fermions:
+    """The table with its masses and default `flavors`, if it names its species in just one way."""
+    discretisation = DISCRETISATIONS[table.action]
     if table.quarks is None:
-        if table.mass is None:
+        if table.mass is None and table.kappa is None:
             raise InputError(
                 "fermions.mass is missing; add mass = 0.5 under [fermions], or a list of quarks"
             )
-        _check_mass("fermions.mass", table.mass)
+        table = _with_mass(table, "fermions", discretisation, dim)
         return table.model_copy(update={"flavors": table.flavors or DEFAULT_FLAVORS})
-    for key, own in (("mass", "mass"), ("flavors", "count")):
+    for key, own in (("mass", "mass"), ("kappa", "kappa"), ("flavors", "count")):
         if getattr(table, key) is not None:
             raise InputError(
                 f"fermions.{key} and fermions.quarks are both given; remove {key}, since each of "
@@ -30,9 +35,11 @@ def completed(table: Fermions) -> Fermions:
     name, times = Counter(quark.name for quark in table.quarks).most_common(1)[0]
     if times > 1:
         raise InputError(f'fermions.quarks has the name "{name}" twice; give each its own name')
-    for quark in table.quarks:
-        _check_mass(f"fermions.quarks.{quark.name}.mass", quark.mass)
-    return table
+    quarks = tuple(
+        _with_mass(quark, f"fermions.quarks.{quark.name}", discretisation, dim)
+        for quark in table.quarks
+    )
+    return table.model_copy(update={"quarks": quarks})
 
 
 def check(run: Run) -> None:
@@ -56,6 +63,12 @@ def check(run: Run) -> None:
                 "is ambiguous. Use [canonical] with its key mu"
                 + (f", or a count that is a multiple of {tastes}" if name else "")
             )
+        if not determinant.is_whole and not model.discretisation.gap(determinant.mass):
+            raise InputError(
+                f"{key} makes the power of det D {in_full(determinant.power)}, but at the mass "
+                f"{in_full(determinant.mass)} det D can be negative, and has no root; use a whole "
+                "number"
+            )
     largest = Stout.largest_rho(model.dim)
     if table.stout_rho >= largest:
         raise InputError(
@@ -65,8 +78,35 @@ def check(run: Run) -> None:
         )
 
 
-def _check_mass(key: str, mass: float) -> None:
-    if mass < MIN_MASS:
+def _with_mass(table: Massive, place: str, discretisation: Discretisation, dim: int) -> Massive:
+    """The table with its mass, which takes the place of κ = 1 / (2m + 2d)."""
+    if table.kappa is None:
+        if table.mass is None:
+            raise InputError(f"{place}.mass is missing; add one such as mass = 0.1")
+        check_mass(f"{place}.mass = {in_full(table.mass)}", table.mass, discretisation, dim)
+        return table
+    if not discretisation.has_kappa:
         raise InputError(
-            f"{key} = {in_full(mass)}: its square is lost in rounding; use {MIN_MASS:g} or more"
+            f"{place}.kappa is the hopping parameter of Wilson quarks; set fermions.action = "
+            '"wilson", or give a mass'
         )
+    if table.mass is not None:
+        raise InputError(
+            f"{place}.mass and {place}.kappa are both given; keep one, since "
+            f"kappa = 1 / (2 mass + {2 * dim})"
+        )
+    return table.model_copy(update={"mass": 0.5 / table.kappa - dim, "kappa": None})
+
+
+def check_mass(written: str, mass: float, discretisation: Discretisation, dim: int) -> None:
+    """Refuse a mass that is too small for these quarks. `written` begins the message."""
+    if discretisation.has_kappa:
+        if mass + dim < MIN_MASS:
+            raise InputError(
+                f"{written}: must be greater than {-dim}, where kappa = 1 / (2 mass + {2 * dim}) "
+                "is infinite"
+            )
+    elif mass <= 0:
+        raise InputError(f"{written}: must be greater than 0")
+    elif mass < MIN_MASS:
+        raise InputError(f"{written}: its square is lost in rounding; use {MIN_MASS:g} or more")

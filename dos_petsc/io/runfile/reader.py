@@ -18,7 +18,6 @@ PATH_KEYS = (("lattice", "mesh"), ("gauge", "start"), ("gauge", "files"))
 EXAMPLES = {
     "lattice.shape": 'shape = [4, 4] or mesh = "FILE" under [lattice]',
     "name": 'one such as name = "light"',
-    "mass": "one such as mass = 0.1",
     "count": "the number of continuum flavours, such as count = 2",
     "gauge": '[gauge] with field = "free", or with field = "dynamic" and beta',
     "grand_canonical.mu": "mu = 0.1 under [grand_canonical]",

@@ -5,7 +5,7 @@ Rules that tie one key to another are in `limits`. Get a `Run` from `load_run`, 
 
 import functools
 import math
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, cast, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -37,13 +37,14 @@ def _spelling_of(names: Any) -> BeforeValidator:
 
 Integrator = Literal["auto", "leapfrog", "omelyan2", "omelyan4"]
 Sampler = Literal["stratified", "metropolis"]
-SplitName = Literal["even-odd", "direct"]
+SplitName = Literal["even-odd", "direct", "paired"]
 SaveFormat = Literal["ildg", "nersc", "milc", "hdf5"]
 
 Real = Annotated[float, BeforeValidator(values.real)]
 Whole = Annotated[int, BeforeValidator(values.whole)]
 Count = Annotated[Whole, Field(ge=1, le=10**12)]
-Mass = Annotated[Real, Field(gt=0, le=1e6)]
+Mass = Annotated[Real, Field(le=1e6)]
+Kappa = Annotated[Real, Field(ge=1e-6, le=1e6)]
 Angle = Annotated[Real, Field(ge=-1000, le=1000)]
 Intervals = Annotated[int | tuple[float, ...], BeforeValidator(values.intervals)]
 Lambdas = Annotated[int | tuple[float, ...], BeforeValidator(values.lambdas)]
@@ -83,7 +84,9 @@ class Quark(BaseTable):
     """One species in `fermions.quarks`."""
 
     name: Annotated[str, BeforeValidator(values.species_name)]
-    mass: Mass
+    mass: Mass | None = None
+    kappa: Kappa | None = None
+    """Replaced on reading by the mass that it stands for."""
     count: Annotated[int | float, BeforeValidator(values.power)]
     """In continuum flavours."""
     charge: Annotated[Whole, Field(ge=-12, le=12)] = 1
@@ -97,6 +100,8 @@ class Fermions(BaseTable):
     flavors: Annotated[int | float, BeforeValidator(values.power)] | None = None
     """The power of det D."""
     quarks: tuple[Quark, ...] | None = None
+    kappa: Kappa | None = None
+    """Replaced on reading by the mass that it stands for."""
     stout_steps: Annotated[Whole, Field(ge=0, le=MOST_STOUT_STEPS)] = 0
     stout_rho: Annotated[Real, Field(ge=0)] = 0.15
 
@@ -142,6 +147,7 @@ class GrandCanonical(BaseTable):
 
     mu: Real
     split: Annotated[SplitName, _spelling_of(SplitName)] = "even-odd"
+    """The default follows the quarks: see `limits`."""
     x_max: Annotated[Real, Field(gt=0, le=1e12)] | None = None
     """Found by a pilot run if absent."""
     intervals: Intervals = 16
@@ -219,7 +225,7 @@ def _model(shape: tuple[int, ...], fermions: Fermions, gauge: Gauge) -> Model:
     else:
         tastes = discretisation.tastes(len(shape))
         species = tuple(
-            Species(one.name, one.mass, whole_if_close(one.count / tastes), one.charge)
+            Species(one.name, cast(float, one.mass), whole_if_close(one.count / tastes), one.charge)
             for one in fermions.quarks
         )
     beta = gauge.beta if gauge.field == "dynamic" or gauge.beta else None

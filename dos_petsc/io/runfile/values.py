@@ -188,7 +188,7 @@ def parse_shape(value: Any) -> tuple[int, ...]:
     """The extents of a lattice, time last."""
     shape = extents(value)
     if any(extent % 2 for extent in shape):
-        raise InputError("staggered fermions need every extent to be even")
+        raise InputError("the split into even and odd sites needs every extent to be even")
     return shape
 
 
