@@ -19,6 +19,7 @@ from support.solver_cases import (
     operator,
     petsc_options,
     some_links,
+    system_on,
     unit_links,
 )
 
@@ -44,8 +45,8 @@ def test_measure_on_both_sides_of_its_limit(limit, mumps, method, monkeypatch):
     monkeypatch.setattr(measure, "has_mumps", lambda: mumps)
     shape, mass = (6, 12), 1e-5
     links = some_links(shape)
-    with operator(shape, links, mass) as dirac:
-        found = measure._measure(dirac, measure.Request(mass, samples=12), Stream(1))
+    with system_on(shape, links, {"mass": mass, "flavors": 1}) as system:
+        found = measure._measure(system, measure.Request(mass, samples=12), Stream(1))
     assert found.method == method
     for estimate, exact in (
         (found.ln_det, dense_ln_det(shape, links, mass, 0).real),
