@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--format",
         required=True,
         type=str.lower,
-        choices=["nersc", "ildg", "scidac", "milc", "hdf5"],
+        choices=["nersc", "ildg", "scidac", "milc", "openqcd", "hdf5"],
     )
     parser.add_argument(
         "--precision", type=int, choices=[32, 64], help="default: 64 where the format has it"

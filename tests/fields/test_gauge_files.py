@@ -34,7 +34,7 @@ PROGRAM = """
             for format in formats:
                 write_field("out", field, format, 30)
                 assert np.abs(open_gauge("out").read() - links).max() < 2e-7
-                assert open_gauge("out").trajectory == 30
+                assert open_gauge("out").trajectory == (None if format == "openqcd" else 30)
                 found = read_field("out", lattice).links
                 assert np.abs(found - links[lattice.sites]).max() < 2e-7
             if len(shape) == 4:

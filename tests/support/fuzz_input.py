@@ -104,7 +104,8 @@ def gauge_cases(rng, folder):
         else:
             assert source.shape == shape
             # Without a checksum, damage within the tolerance of SU(3) cannot be seen.
-            assert np.abs(found - links).max() < (1e-3 if warned else 1e-6)
+            unchecked = warned or source.format == "openqcd"
+            assert np.abs(found - links).max() < (1e-3 if unchecked else 1e-6)
             yield "warned" if warned else "read"
 
 

@@ -73,6 +73,19 @@ def milc(links, shape, order="big", sites=None):
     return header + struct.pack(f"{mark}2I", *_rotated_sums(_words(data, order))) + data
 
 
+def openqcd(links, shape):
+    """An openQCD file: the eight links that touch each odd site, with time as direction 0."""
+    stored = []
+    for t, *space in np.ndindex(shape[3], *shape[:3]):
+        for direction in (3, 0, 1, 2) if (t + sum(space)) % 2 else ():
+            for back in (0, 1):
+                x = [n - back * (axis == direction) for axis, n in enumerate((*space, t))]
+                site = np.ravel_multi_index(x, shape, mode="wrap", order="F")
+                stored.append(links[site, direction])
+    header = struct.pack("<4id", shape[3], *shape[:3], 3 * plaquette(links, shape))
+    return header + _pack(np.array(stored), 64, "little")
+
+
 def ildg_records(links, shape, bits=64, rows=3):
     """The records of an ILDG file by type, for `lime`."""
     extents = "".join(f"<l{axis}> {n} </l{axis}>" for axis, n in zip("xyzt", shape, strict=True))

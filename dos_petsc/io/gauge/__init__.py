@@ -1,4 +1,4 @@
-"""Gauge files: NERSC, ILDG, SciDAC, MILC, and an HDF5 layout for any number of dimensions.
+"""Gauge files: NERSC, ILDG, SciDAC, MILC, openQCD, and an HDF5 layout for any dimension.
 
 Links are arrays of shape (sites, d, 3, 3), with x0 fastest and time slowest, and no staggered
 phases or boundary signs. Nothing here is collective; see `fields.su3.files` for that.

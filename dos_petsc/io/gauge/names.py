@@ -6,7 +6,14 @@ from pathlib import Path
 
 from dos_petsc.errors import InputError
 
-SUFFIXES = {"nersc": ".nersc", "ildg": ".ildg", "scidac": ".scidac", "milc": ".milc", "hdf5": ".h5"}
+SUFFIXES = {
+    "nersc": ".nersc",
+    "ildg": ".ildg",
+    "scidac": ".scidac",
+    "milc": ".milc",
+    "openqcd": ".openqcd",
+    "hdf5": ".h5",
+}
 
 
 def find_files(pattern: str) -> list[Path]:

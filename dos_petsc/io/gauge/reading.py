@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.gauge import hdf5, ildg, lime, milc, nersc, su3
+from dos_petsc.io.gauge import hdf5, ildg, lime, milc, nersc, openqcd, su3
 from dos_petsc.io.gauge.checksums import Checksum, checksum_text
 from dos_petsc.io.gauge.layout import Header, shape_text
 from dos_petsc.io.gauge.su3 import Links
@@ -25,6 +25,7 @@ FIX = (
     "copy it again, or to read it anyway give --ignore-checksums "
     "(in a run file, gauge.ignore_checksums = true)"
 )
+FORMATS = "NERSC, ILDG, SciDAC, MILC, openQCD and dos-petsc's own HDF5 layout can be read"
 NOT_GAUGE_FILES = {
     b"\x1f\x8b": "is compressed with gzip; unpack it first",
     b"BZh": "is compressed with bzip2; unpack it first",
@@ -82,9 +83,9 @@ def _read_header(file: BinaryIO, shape: tuple[int, ...] | None) -> Header:
     for magic, complaint in NOT_GAUGE_FILES.items():
         if start.startswith(magic):
             raise InputError(complaint)
-    raise InputError(
-        "is not a NERSC, ILDG, SciDAC, MILC or HDF5 gauge file" if size else "is empty"
-    )
+    if openqcd.is_likely(start):
+        return openqcd.read_header(file, size)
+    raise InputError(f"is not a gauge file of a known format: {FORMATS}" if size else "is empty")
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class GaugeFile:
 
     @property
     def format(self) -> str:
-        """One of `nersc`, `ildg`, `scidac`, `milc` and `hdf5`."""
+        """One of `nersc`, `ildg`, `scidac`, `milc`, `openqcd` and `hdf5`."""
         return self.header.layout.format
 
     @property
@@ -119,7 +120,7 @@ class GaugeFile:
     def warnings(self) -> list[str]:
         """Warnings about this file. Reads the links too if checksums are ignored."""
         found = []
-        if self.header.checksum is None:
+        if self.header.checksum is None and self.format != "openqcd":  # That format never has one.
             found.append("has no checksum, so slight damage would go unnoticed")
         if self.ignore_checksums:
             found += self._ignored_faults()
@@ -139,13 +140,15 @@ class GaugeFile:
 
     def read_sites(self, start: int, stop: int) -> Links:
         """The reunitarised links of a range of sites. The two checks are left to the caller."""
+        layout = self.header.layout
         places = None if self.header.site_list is None else self._places[start:stop].tolist()
         with _opened(self.path) as file:
-            if places is None:
-                data = self._stored(file, start, stop)
+            if self.format == "openqcd":
+                links = openqcd.read_sites(file, layout, start, stop)
+            elif places is None:
+                links = layout.decode(self._stored(file, start, stop))
             else:
-                data = b"".join(self._stored(file, place, place + 1) for place in places)
-            links = self.header.layout.decode(data)
+                links = layout.decode(b"".join(self._stored(file, at, at + 1) for at in places))
             if self.ignore_checksums:
                 links = su3.rescaled(links)[0]
             links, distance = su3.reunitarised(links)
@@ -174,9 +177,10 @@ class GaugeFile:
         if self.ignore_checksums or stated is None or measured is None:
             return
         if not abs(measured - stated) <= PLAQUETTE_TOLERANCE + self.header.plaquette_rounding:
+            other = f". If it is not damaged: {openqcd.BOUNDARIES}" * (self.format == "openqcd")
             raise InputError(
                 f"{self.path}: states the plaquette {stated:.8f}, but its links give "
-                f"{measured:.8f}; {FIX}"
+                f"{measured:.8f}; {FIX}{other}"
             )
 
     def _checksum(self) -> tuple[int, ...]:

@@ -5,24 +5,32 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from dos_petsc.errors import InputError, RunError
-from dos_petsc.io.gauge import hdf5, ildg, milc, nersc, su3
+from dos_petsc.io.gauge import hdf5, ildg, milc, nersc, openqcd, su3
 from dos_petsc.io.gauge.checksums import Checksum
 from dos_petsc.io.gauge.layout import FileLayout, Header, shape_text
 from dos_petsc.io.gauge.reading import GaugeFile, blocks
 from dos_petsc.io.gauge.su3 import Links
 
-FRAMES = {"nersc": nersc.frame, "ildg": ildg.frame, "scidac": ildg.frame, "milc": milc.frame}
+FRAMES = {
+    "nersc": nersc.frame,
+    "ildg": ildg.frame,
+    "scidac": ildg.frame,
+    "milc": milc.frame,
+    "openqcd": openqcd.frame,
+}
 # The precisions, byte orders and numbers of rows that each format has, the default first.
 STORAGE: dict[str, tuple[tuple[int, ...], tuple[str, ...], tuple[int, ...]]] = {
     "nersc": ((64, 32), ("big",), (3, 2)),  # programs disagree on how to label little-endian
     "ildg": ((64, 32), ("big",), (3,)),
     "scidac": ((64, 32), ("big",), (3,)),
     "milc": ((32,), ("big", "little"), (3,)),
+    "openqcd": ((64,), ("little",), (3,)),
     "hdf5": ((64, 32), ("little", "big"), (3,)),
 }
 BAD_PATH = (errno.ENOENT, errno.ENOTDIR, errno.EACCES, errno.EROFS, errno.ENAMETOOLONG)
@@ -43,6 +51,8 @@ def layout_for(
             f"the {format} format holds four-dimensional fields only, but this one is "
             f"{shape_text(tuple(shape))}; use the format hdf5"
         )
+    if format == "openqcd" and any(extent % 2 for extent in shape):
+        raise InputError(f"the openqcd format needs even extents, not {shape_text(tuple(shape))}")
     names, asked = ("precision", "byte order", "rows"), (precision, byte_order, rows)
     for name, value, known in zip(names, asked, STORAGE[format], strict=True):
         if value is not None and value not in known:
@@ -73,6 +83,8 @@ class GaugeWriter:
         except OSError as error:
             kind = InputError if error.errno in BAD_PATH else RunError
             raise kind(f"{path}: cannot be written: {error.strerror}") from None
+        scattered = layout.format == "openqcd"
+        self._slices = openqcd.SliceWriter(self._file, layout) if scattered else None
         with self._discarding_on_failure():
             if layout.format == "hdf5":
                 self._file.seek(hdf5.reserve(self._file, layout))
@@ -84,9 +96,12 @@ class GaugeWriter:
         with self._discarding_on_failure():
             if su3.count_in_su3(links) != links.size // 9:
                 raise InputError(f"{self._path}: is not written, since the links are not in SU(3)")
-            data = self._header.layout.encode(links)
-            self._file.write(data)
-            self._checksum.add(data)
+            if self._slices is not None:
+                self._slices.write(links, self._sites)
+            else:
+                data = self._header.layout.encode(links)
+                self._file.write(data)
+                self._checksum.add(data)
             self._sites += len(links)
             self._trace += float(np.einsum("sdii->", links).real)
 
@@ -102,6 +117,11 @@ class GaugeWriter:
         with self._discarding_on_failure():
             if self._sites != layout.volume:
                 raise RunError(f"{self._path}: got {self._sites} of {layout.volume} sites")
+            if self._slices is not None:
+                # openQCD wants it to 3e-14, which a running sum over a large lattice can miss.
+                self._file.flush()
+                written = partial(openqcd.read_sites, self._file, layout)
+                header = replace(header, plaquette=su3.plaquette(written, layout.shape))
             if layout.format == "hdf5":
                 hdf5.describe(self._file, header)
             else:

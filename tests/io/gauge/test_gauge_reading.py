@@ -128,7 +128,7 @@ def test_truncated_files(saved, format, keep):
 
 
 @pytest.mark.parametrize(
-    ("data", "cause"), [(b"", "empty"), (b"mass = 1\n", "not a NERSC"), (b"\x1f\x8b\x08", "gzip")]
+    ("data", "cause"), [(b"", "empty"), (b"mass = 1\n", "NERSC, ILDG"), (b"\x1f\x8b\x08", "gzip")]
 )
 def test_unrelated_files(saved, data, cause):
     assert_refused(saved(data), cause)

@@ -24,7 +24,8 @@ def test_every_layout_keeps_the_field(tmp_path, format, bits, order, rows):
     layout = layout_for(format, SHAPE, bits, order, rows)
     rewrite(open_gauge(tmp_path / "in"), tmp_path / "out", layout)
     copy = open_gauge(tmp_path / "out")
-    assert (copy.header.layout, copy.trajectory, copy.warnings) == (layout, 120, [])
+    trajectory = None if format == "openqcd" else 120
+    assert (copy.header.layout, copy.trajectory, copy.warnings) == (layout, trajectory, [])
     assert np.abs(copy.read() - LINKS).max() <= (2e-7 if bits == 32 else 1e-14 * (rows == 2))
     if format != "milc":
         assert copy.header.plaquette == pytest.approx(
