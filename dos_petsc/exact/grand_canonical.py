@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Analysis, Estimates, Table
 from dos_petsc.exact import haar, laplace
-from dos_petsc.exact.modes import Modes, eigenphases, plane_waves
+from dos_petsc.exact.modes import PlaneWaves, eigenphases, plane_waves
 from dos_petsc.exact.partition_function import require_closed_form
 from dos_petsc.io.runfile import Run
 from dos_petsc.model import Model
@@ -68,7 +68,7 @@ def solve(run: Run, edges: ArrayLike | None = None) -> Analysis:
     return analysis
 
 
-def _modes(model: Model, mu: float, direct: bool) -> list[Modes]:
+def _modes(model: Model, mu: float, direct: bool) -> list[PlaneWaves]:
     """Those of each determinant, or `InputError` if the integral over a φ diverges."""
     angles = eigenphases(model, mu)
     modes = [

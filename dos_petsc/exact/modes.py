@@ -15,7 +15,7 @@ from dos_petsc.model import Model
 
 
 @dataclass(frozen=True)
-class Modes:
+class PlaneWaves:
     """The plane waves of one colour and one determinant. Arrays have axes (eigenphase, wave)."""
 
     k: Complexes
@@ -43,7 +43,7 @@ def eigenphases(model: Model, mu: float) -> Floats:
 
 def plane_waves(
     shape: tuple[int, ...], mass: float, mu: float, angles: Floats, direct: bool
-) -> Modes:
+) -> PlaneWaves:
     """The modes of one determinant, whose own chemical potential, charge included, is `mu`."""
     *space, time = shape
     spatial = np.zeros(1)
@@ -57,11 +57,11 @@ def plane_waves(
     dk_dmu = -1j * np.sin(2 * (energy - 1j * mu))
     if not direct:
         ln_det_a = np.log(np.abs(k.real)).sum(axis=1)
-        return Modes(k, dk_dmu, ln_det_a, k.imag / k.real, float(k.real.min()))
+        return PlaneWaves(k, dk_dmu, ln_det_a, k.imag / k.real, float(k.real.min()))
     # On a pair of waves A = m − Im(sine) σ₃ and B = Re(sine) σ₃ + √spatial σ₁.
     det_a = mass**2 - sine.imag**2
     cross = sine.real * sine.imag
     root = np.sqrt(np.abs(cross**2 + det_a * (spatial + sine.real**2)))
     b = np.hstack([(cross + root) / det_a, (cross - root) / det_a])
     lowest = mass - float(np.abs(sine.imag).max())
-    return Modes(k, dk_dmu, np.log(np.abs(det_a)).sum(axis=1), b, lowest)
+    return PlaneWaves(k, dk_dmu, np.log(np.abs(det_a)).sum(axis=1), b, lowest)

@@ -128,9 +128,9 @@ def test_a_mass_too_small_for_double_precision_raises(mass):
 
 @pytest.mark.parametrize("damage", [0.99, np.nan])
 def test_damaged_blocks_raise(damage, monkeypatch):
-    sound = TimeSlices.ring
+    sound = TimeSlices.blocks
     monkeypatch.setattr(
-        TimeSlices, "ring", lambda self: sound(self)._replace(upper=damage * sound(self).upper)
+        TimeSlices, "blocks", lambda self: sound(self)._replace(upper=damage * sound(self).upper)
     )
     with spectrum_of((4, 4), 0.1) as (spectrum, _), pytest.raises(ConvergenceError):
         spectrum.modes()

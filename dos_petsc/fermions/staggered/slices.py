@@ -1,4 +1,4 @@
-"""The even-odd operator K as a ring of dense blocks, each the even sites of two time slices.
+"""The even-odd operator K in dense blocks, each the even sites of two time slices.
 
 K = m² + H_eo H_eo† reaches two slices in time, so in cells of two slices it is block tridiagonal.
 The entries are read from the assembled PETSc matrix D. Every rank gets all the blocks, in an order
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.fermions.contract import FermionOperator, Transfer
-from dos_petsc.fermions.staggered.transfer import Ring, factorise
+from dos_petsc.fermions.staggered.transfer import PeriodicBlocks, factorise
 
 # With two time slices the forward and the backward hop add up in one entry of D. At a real mu
 # they enter D and its adjoint with different weights, which tells them apart.
@@ -30,7 +30,7 @@ class _Scatter(NamedTuple):
 
 
 class TimeSlices:
-    """Cuts an operator into its `Ring`, following the operator's field."""
+    """Cuts an operator into its `PeriodicBlocks`, following the operator's field."""
 
     def __init__(self, dirac: FermionOperator) -> None:
         self._lattice = dirac.field.lattice
@@ -41,9 +41,9 @@ class TimeSlices:
 
     def transfer(self) -> Transfer:
         """The factors of the reduced matrix for the links as they are now."""
-        return factorise(self.ring(), self._lattice.dim)
+        return factorise(self.blocks(), self._lattice.dim)
 
-    def ring(self) -> Ring:
+    def blocks(self) -> PeriodicBlocks:
         """The blocks for the links as they are now."""
         entries = self._join(self._probe.assembled("D").getValuesCSR()[2])
         plan = self._scatter
@@ -58,7 +58,7 @@ class TimeSlices:
         diagonal += (self._probe.mass**2 + 0.25) * np.eye(self._shape[-1])
         upper = hops[_WITHIN] @ adjoint[_BEHIND, following]
         upper += hops[_AHEAD] @ adjoint[_WITHIN, following]
-        return Ring(diagonal, upper, self._probe.mass)
+        return PeriodicBlocks(diagonal, upper, self._probe.mass)
 
     def close(self) -> None:
         """Destroy the PETSc objects."""

@@ -1,8 +1,8 @@
 """The reduced matrix of staggered quarks, for the modes that decay forward in time.
 
-In cells of two time slices K is block tridiagonal and periodic, which we call a ring. The roots of
-det K(z) in z = e^{iθ} pair up as ξ and 1/ξ*, and a mass keeps them off the unit circle. So K has
-the spectral factorisation (1 − T)† X (1 − T), with X block diagonal and T one step along time:
+In cells of two time slices K is block tridiagonal and periodic. The roots of det K(z) in z = e^{iθ}
+pair up as ξ and 1/ξ*, and a mass keeps them off the unit circle. So K has the spectral
+factorisation (1 − T)† X (1 − T), with X block diagonal and T one step along time:
 
     det K(z) = Π_c det X_c × |det(1 − z T_0 T_1 ⋯)|²   on |z| = 1,
 
@@ -30,19 +30,19 @@ _MOST_DOUBLINGS = 60
 _CLOSURE_TOLERANCE = 1e-9
 
 
-class Ring(NamedTuple):
-    """A positive definite matrix at mu = 0. Once round the ring, `upper` gains e^{i theta}."""
+class PeriodicBlocks(NamedTuple):
+    """K at μ = 0, which is positive. At imaginary μ the last of `upper` would gain e^{iθ}."""
 
     diagonal: NDArray[np.complex128]
     """K[c, c] for each cell c, with shape (cells, size, size)."""
     upper: NDArray[np.complex128]
-    """K[c, c + 1]; the last block closes the ring."""
+    """K[c, c + 1]; the last block crosses the boundary in time."""
     mass: float
     """K is the mass squared plus a semi-definite matrix that does not depend on the mass."""
 
 
 class _Segment(NamedTuple):
-    """What is left of a stretch of the ring once the cells inside it are eliminated."""
+    """What is left of a stretch of time once the cells inside it are eliminated."""
 
     first: Matrix
     """To subtract from the first cell; only the upper triangle counts, as in `last`."""
@@ -50,20 +50,20 @@ class _Segment(NamedTuple):
     coupling: Matrix
 
 
-def factorise(ring: Ring, dim: int) -> Transfer:
+def factorise(blocks: PeriodicBlocks, dim: int) -> Transfer:
     """The factors T_c and their mass derivatives."""
-    start = pivot = ring.diagonal[0] - _self_energy(ring)
+    start = pivot = blocks.diagonal[0] - _self_energy(blocks)
     factors, steps = [], []
-    for cell, upper in enumerate(ring.upper):
+    for cell, upper in enumerate(blocks.upper):
         factors.append(_cholesky(pivot))
         steps.append(-zpotrs(factors[-1], upper)[0])
-        pivot = ring.diagonal[(cell + 1) % len(ring.upper)] + upper.conj().T @ steps[-1]
+        pivot = blocks.diagonal[(cell + 1) % len(blocks.upper)] + upper.conj().T @ steps[-1]
     defect = (pivot - start).diagonal() / start.diagonal()
     if not np.abs(defect).max() < _CLOSURE_TOLERANCE:
-        raise ConvergenceError("the time slices of the reduced matrix do not close into a ring")
+        raise ConvergenceError("the factors of the reduced matrix are not periodic in time")
 
     # dX_c+1 = 2m + T_c† dX_c T_c, and dT_c = -X_c⁻¹ dX_c T_c.
-    source = 2 * ring.mass * np.eye(len(start), dtype=complex)
+    source = 2 * blocks.mass * np.eye(len(start), dtype=complex)
     pivot_by_mass = _periodic_lyapunov(steps, source)
     steps_by_mass, ln_scale_by_mass = [], 0.0
     for cell, (factor, step) in enumerate(zip(factors, steps, strict=True), start=1):
@@ -73,9 +73,9 @@ def factorise(ring: Ring, dim: int) -> Transfer:
         if cell < len(steps):
             pivot_by_mass = source + step.conj().T @ pivot_by_mass @ step
     ln_scale = 2 * np.log([factor.diagonal().real for factor in factors]).sum()
-    cells, size, _ = ring.upper.shape
+    cells, size, _ = blocks.upper.shape
     # The energies of free quarks tell roughly how far apart the eigenvalues lie.
-    band = math.asinh(math.sqrt(ring.mass**2 + dim - 1)) - math.asinh(ring.mass)
+    band = math.asinh(math.sqrt(blocks.mass**2 + dim - 1)) - math.asinh(blocks.mass)
     # Only the straight line through time gives the highest power of z: a half for each link.
     ln_product = -ln_scale - 2 * cells * size * math.log(2)
     return Transfer(
@@ -104,17 +104,17 @@ def _join(left: _Segment, middle: Matrix, right: _Segment) -> _Segment:
     )
 
 
-def _self_energy(ring: Ring) -> Matrix:
+def _self_energy(blocks: PeriodicBlocks) -> Matrix:
     """K[0, 0] − X_0: the Schur complement's term from all cells before cell 0, without end."""
-    zero = np.zeros_like(ring.upper[0])
-    turns = _Segment(zero, zero, ring.upper[0])
-    for middle, upper in zip(ring.diagonal[1:], ring.upper[1:], strict=True):
+    zero = np.zeros_like(blocks.upper[0])
+    turns = _Segment(zero, zero, blocks.upper[0])
+    for middle, upper in zip(blocks.diagonal[1:], blocks.upper[1:], strict=True):
         turns = _join(turns, middle, _Segment(zero, zero, upper))
     for _ in range(_MOST_DOUBLINGS):
         # The next doubling would add at most |coupling|² / m².
-        if _norm_squared(turns.coupling) < 1e-15 * ring.mass**2:
+        if _norm_squared(turns.coupling) < 1e-15 * blocks.mass**2:
             return turns.last
-        turns = _join(turns, ring.diagonal[0], turns)
+        turns = _join(turns, blocks.diagonal[0], turns)
     raise ConvergenceError("the reduced matrix has a mode that does not decay; raise fermions.mass")
 
 

@@ -27,7 +27,7 @@ def sample(run: Run, runner: Runner) -> None:
 
     def make_chain(key: int, parameters: Parameters) -> Chain:
         if free:
-            return _FreeChain(runner.lattice, run, key, table.theta)
+            return _UnitLinkChain(runner.lattice, run, key, table.theta)
         stem = runner.directory / FOLDER / f"chain{parameters['chain']}"
         return _HmcChain(runner.lattice, run, key, table, stem)
 
@@ -79,7 +79,7 @@ class _HmcChain:
         self._sampler.close()
 
 
-class _FreeChain:
+class _UnitLinkChain:
     """Nothing is updated. Measurements differ only where the trace is estimated from noise."""
 
     def __init__(self, lattice: Lattice, run: Run, key: int, theta: float) -> None:

@@ -16,7 +16,7 @@ from dos_petsc.methods.canonical.estimators.spectral.expansion.factors import Ex
 Integers = NDArray[np.int64]
 
 
-class Terms(NamedTuple):
+class TrialitySeries(NamedTuple):
     """An expansion whose terms have these N and these trialities. Those not listed vanish."""
 
     n: Integers
@@ -24,24 +24,28 @@ class Terms(NamedTuple):
     expansion: Expansion
     """With a derivative for each of the model's determinants."""
 
-    def only(self, keep: NDArray[np.intp]) -> "Terms":
+    def only(self, keep: NDArray[np.intp]) -> "TrialitySeries":
         ln_size, values = self.expansion
-        return Terms(self.n[keep], self.triality[keep], Expansion(ln_size[keep], values[:, keep]))
+        return TrialitySeries(
+            self.n[keep], self.triality[keep], Expansion(ln_size[keep], values[:, keep])
+        )
 
 
 def charged_terms(
     factor: Factor, half: Expansion, stride: int, sectors: int, determinants: int
-) -> Terms:
+) -> TrialitySeries:
     """All terms of a factor, from the `half` with n = 0, stride, 2 stride, …"""
     quarks = stride * np.arange(1 - len(half.ln_size), len(half.ln_size))
     both = Expansion(
         np.concatenate([half.ln_size[:0:-1], half.ln_size]),
         np.concatenate([half.values[:, :0:-1].conj(), half.values], axis=1),
     )
-    return Terms(factor.charge * quarks, quarks % sectors, _widened(factor, both, determinants))
+    return TrialitySeries(
+        factor.charge * quarks, quarks % sectors, _widened(factor, both, determinants)
+    )
 
 
-def neutral_terms(factor: Factor, sectors: int, determinants: int) -> Terms:
+def neutral_terms(factor: Factor, sectors: int, determinants: int) -> TrialitySeries:
     """A factor of charge 0, at any power: C_t = Σ_{n ≡ t} c_n, the centre's mean of f(ω) ω^{−t}.
 
     For heavy quarks f is close to 1 and C_{±1} is of the order of ξ. Transforming f − 1 keeps it
@@ -57,10 +61,10 @@ def neutral_terms(factor: Factor, sectors: int, determinants: int) -> Terms:
     transformed[0, 0] += 1
     expansion = Expansion(np.tile(ln_largest, (sectors, 1)), transformed)
     triality = np.arange(sectors)
-    return Terms(0 * triality, triality, _widened(factor, expansion, determinants))
+    return TrialitySeries(0 * triality, triality, _widened(factor, expansion, determinants))
 
 
-def multiply(parts: list[Terms], largest: int, sectors: int) -> Terms:
+def multiply(parts: list[TrialitySeries], largest: int, sectors: int) -> TrialitySeries:
     """The terms of the product that have 0 ≤ N ≤ `largest` and triality zero, by rising N."""
     product = parts[0]
     for done, part in enumerate(parts[1:], 2):
@@ -74,7 +78,9 @@ def multiply(parts: list[Terms], largest: int, sectors: int) -> Terms:
     return product.only(np.flatnonzero(keep)[np.argsort(product.n[keep])])
 
 
-def _convolve(first: Terms, second: Terms, wanted: list[tuple[int, int]], sectors: int) -> Terms:
+def _convolve(
+    first: TrialitySeries, second: TrialitySeries, wanted: list[tuple[int, int]], sectors: int
+) -> TrialitySeries:
     """Those of the `wanted` pairs (N, t) that occur in the product."""
     # The place of each (N, t) in `second`, with a row of −1 on either side for all other N.
     below = second.n.min() - 1
@@ -97,7 +103,9 @@ def _convolve(first: Terms, second: Terms, wanted: list[tuple[int, int]], sector
         ln_sizes.append(ln_largest)
         sums.append(total)
     numbers, trialities = np.transpose(labels)
-    return Terms(numbers, trialities, Expansion(np.array(ln_sizes), np.stack(sums, axis=1)))
+    return TrialitySeries(
+        numbers, trialities, Expansion(np.array(ln_sizes), np.stack(sums, axis=1))
+    )
 
 
 def _widened(factor: Factor, expansion: Expansion, determinants: int) -> Expansion:
