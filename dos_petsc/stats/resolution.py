@@ -11,6 +11,8 @@ Every estimator decides by the criteria here. What fails one is reported as NaN.
     has_enough_visits       an error from a nearly empty bin             histogram
     truncation_is_small     terms missing from the fugacity expansion    results at real mu
     zero_is_isolated        zeros that noise or truncation has made      Lee-Yang zeros
+    fall_is_resolved        a dip that noise has made at one of many N   coexistence
+    end_is_inside           a phase that lies among the unresolved N     coexistence
 
 Passing a criterion is a selection: of the runs near its threshold, those pass that noise has
 favoured. First-order errors do not cover that. The functions named `*_allowance` give what they
@@ -18,8 +20,11 @@ miss, which the estimators add to the systematic error. Each vanishes far from i
 `widened_for_skewness` corrects the statistical error of a sum whose terms have a long tail.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -32,6 +37,8 @@ LARGEST_PARETO_SHAPE = 0.7
 FEWEST_VISITS = 30
 LARGEST_MISSING_SHARE = 0.02
 NEGLIGIBLE_TRUNCATION = 1e-3
+FALSE_FALLS = 1e-3
+LARGEST_LOST_SHARE = 0.01
 
 
 def is_significant(value: ArrayLike, error: ArrayLike) -> Mask:
@@ -220,3 +227,19 @@ def zero_is_isolated(error: float, shift: float, separation: float) -> bool:
     """
     small = shift <= max(error, NEGLIGIBLE_TRUNCATION * separation)
     return bool(small and is_significant(separation / 2, error + shift))
+
+
+def fall_is_resolved(significance: float, rows: int) -> bool:
+    """Whether mu(N) falls, if ln Z_N dips by so many standard deviations below one of its chords.
+
+    Any three of the resolved `rows` could have shown a dip. So its chance times their number must
+    be below FALSE_FALLS, which then bounds how often a flat mu(N) passes, whatever the correlations
+    (Bonferroni). That takes 4.3 standard deviations for 10 rows, and 5.2 for 40.
+    """
+    chance = special.ndtr(-significance) * math.comb(rows, 3)
+    return bool(significance > SIGNIFICANCE and chance < FALSE_FALLS)
+
+
+def end_is_inside(lost_share: float) -> bool:
+    """Whether an end of Maxwell's tangent is known, if this share of draws puts it at a gap."""
+    return bool(lost_share < LARGEST_LOST_SHARE)
