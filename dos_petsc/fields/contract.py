@@ -2,11 +2,18 @@
 
 from typing import Any, Protocol
 
+from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 
 
 class Field(Protocol):
     """A bosonic field on a lattice, which may be split over ranks."""
+
+    lattice: Lattice
+
+    @property
+    def version(self) -> int:
+        """Changes whenever the field does, so that operators can follow it."""
 
     def snapshot(self) -> Any:
         """An opaque copy to `revert` to, should a trajectory be rejected."""
@@ -16,7 +23,7 @@ class Field(Protocol):
 
 
 class FieldMomenta(Protocol):
-    """The momenta conjugate to a field, with the kinetic energy ½ Σ p²."""
+    """The momenta conjugate to a field, with the kinetic energy Σ p² / (2 mass)."""
 
     @property
     def field(self) -> Field:

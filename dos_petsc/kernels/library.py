@@ -66,11 +66,21 @@ _SIGNATURES = {  # the result, then the arguments
     "stout_smear": "- ppdpp",
     "stout_pull_back": "- ppdppp",
     "drift": "- pppd",
+    "u1_drift": "- pppd",
+    "u1_hops": "- pp",
+    "scalar_masses": "- ppdp",
+    "scalar_kick": "- pippdpp",
     "philox": "- pp",
     "normal": "- slpilldp",
     "peak_arithmetic": "d lp",
     "peak_read": "d pli",
 }
+STAGGERED = (
+    *("hop", "repeat_hop", "split", "narrow_links", "solve"),
+    *("multishift", "multishift_fields", "kick", "schur_kick"),
+)
+"""These exist a second time as NAME_colourless, for one complex number at each site."""
+_SIGNATURES |= {f"{name}_colourless": _SIGNATURES[name] for name in STAGGERED}
 
 
 class Kernels:

@@ -62,21 +62,25 @@ class Stream:
         return out[:, :count]
 
     def spinors(
-        self, purpose: str, sites: NDArray[np.int64], columns: int
+        self, purpose: str, sites: NDArray[np.int64], columns: int, components: int = 3
     ) -> NDArray[np.complex128]:
-        """An array (columns, sites, 3) with the weight exp(-|z|²) in each entry."""
+        """An array (columns, sites, components) with the weight exp(-|z|²) in each entry."""
+        if components != 3:  # the kernel can write triples straight to their places
+            rows = 0.5**0.5 * self.normal(purpose, sites, 2 * columns * components)
+            by_site = rows.view(np.complex128).reshape(len(sites), columns, components)
+            return np.ascontiguousarray(by_site.swapaxes(0, 1))
         out = np.empty((columns, len(sites), 3), dtype=np.complex128)
         self._fill(out, purpose, sites, 3 * columns, (3, 3 * len(sites)), 0.5**0.5)
         return out
 
     def phases(
-        self, purpose: str, sites: NDArray[np.int64], columns: int
+        self, purpose: str, sites: NDArray[np.int64], columns: int, components: int = 3
     ) -> NDArray[np.complex128]:
-        """An array (columns, sites, 3) of Z4 noise, (±1 ± i) / √2, so that ⟨η η†⟩ = 1.
+        """An array (columns, sites, components) of Z4 noise, (±1 ± i) / √2, so that ⟨η η†⟩ = 1.
 
         Sources of unit modulus give a trace the least variance: Dong and Liu, hep-lat/9308015.
         """
-        parts = self.spinors(purpose, sites, columns).view(np.float64)
+        parts = self.spinors(purpose, sites, columns, components).view(np.float64)
         return np.copysign(0.5**0.5, parts).view(np.complex128)
 
     def uniform(self, purpose: str) -> float:

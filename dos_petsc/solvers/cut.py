@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.fermions.contract import FermionOperator
-from dos_petsc.fields.su3.edits import copy_without
-from dos_petsc.fields.su3.links import GaugeField
+from dos_petsc.fields.cutting import copy_without, unit_links
 
 Region = Callable[[NDArray[np.int64]], NDArray[np.bool_]]
 """Says which rows of global coordinates lie in a set of sites."""
@@ -18,7 +17,7 @@ class CutOperator:
 
     def __init__(self, whole: FermionOperator) -> None:
         self._whole = whole
-        self._field = GaugeField(whole.lattice)
+        self._field = unit_links(whole.field)
         self.dirac = whole.on(self._field)
 
     def isolate(self, region: Region) -> None:

@@ -115,8 +115,8 @@ def test_gauge_covariance(theory, shape, monkeypatch):
     draw = Stream.spinors
 
     def findings(links, rotations):
-        def rotated_noise(self, purpose, sites, columns):
-            noise = draw(self, purpose, sites, columns)
+        def rotated_noise(self, purpose, sites, *shape):
+            noise = draw(self, purpose, sites, *shape)
             return np.einsum("sij,csj->csi", rotations[sites], noise, order="C")
 
         monkeypatch.setattr(Stream, "spinors", rotated_noise)

@@ -6,7 +6,8 @@ import scipy.linalg
 
 from dos_petsc.errors import InputError
 from dos_petsc.fermions.staggered.operator import DiracOperator
-from dos_petsc.fields.su3.edits import copy_without, transform
+from dos_petsc.fields.cutting import copy_without
+from dos_petsc.fields.su3.edits import transform
 from dos_petsc.fields.su3.files import read_field
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.fields.su3.momenta import Momenta

@@ -1,13 +1,14 @@
 """D and its relatives as assembled PETSc matrices, refilled in a fixed pattern.
 
-The row of a site and colour is 3 * (the site's place among those that the matrix acts on, counted
-through the ranks in turn) + colour.
+The row of a site and colour is colours * (the site's place among those that the matrix acts on,
+counted through the ranks in turn) + colour.
 """
 
 import cmath
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dos_petsc.fermions.matrices import Weights
 from dos_petsc.fermions.staggered.kernel import hop_signs
@@ -23,8 +24,10 @@ class AssembledStencil:
     Either both are all sites, or they are the two parities, and then there is no diagonal.
     """
 
+    colours = 3
+
     def __init__(self, field: GaugeField, rows: slice, columns: slice, mat_type: str) -> None:
-        lattice, blocks = field.lattice, field._blocks
+        lattice, blocks, n = field.lattice, field._blocks, self.colours
         self._field = field
         self._square = rows == columns
         self._filled: tuple[int, Weights] | None = None
@@ -48,10 +51,10 @@ class AssembledStencil:
         self._starts = (np.arange(len(sites) + 1) * targets.shape[1]).astype(PETSc.IntType)
 
         self._matrix = PETSc.Mat().create(lattice.comm)
-        self._matrix.setSizes(((3 * len(sites), None), (3 * width, None)), bsize=3)
+        self._matrix.setSizes(((n * len(sites), None), (n * width, None)), bsize=n)
         self._matrix.setType(mat_type)
-        per_row = targets.shape[1] * (3 if mat_type == "aij" else 1)
-        per_rank = width * (3 if mat_type == "aij" else 1)
+        per_row = targets.shape[1] * (n if mat_type == "aij" else 1)
+        per_rank = width * (n if mat_type == "aij" else 1)
         self._matrix.setPreallocationNNZ((min(per_row, per_rank), per_row))
 
     def filled(self, mass: float, weights: Weights) -> Any:
@@ -60,18 +63,17 @@ class AssembledStencil:
             return self._matrix
         plain, adjoint, mu = weights
         up, down = cmath.exp(mu), cmath.exp(-mu)
-        diagonal, space = (plain + adjoint) * mass, plain - adjoint
+        space = plain - adjoint
         forward = plain * up - adjoint * down.conjugate()
         backward = plain * down - adjoint * up.conjugate()
         hops = self._signs.shape[1]
-        block, lane = self._holders
-        rows = self._field._packed[block, np.arange(hops) // 2, :, :, lane]
-        links = complete(np.ascontiguousarray(rows).view(np.complex128))
+        links = self._links()
         links[:, 1::2] = links[:, 1::2].conj().swapaxes(-1, -2)
         factors = self._signs * np.array([space] * (hops - 2) + [forward, backward])
-        values = np.empty((len(links), hops + self._square, 3, 3), dtype=np.complex128)
+        values = np.empty((len(links), hops + self._square, *links.shape[2:]), dtype=np.complex128)
         values[:, :hops] = factors[..., None, None] * links
-        values[:, hops:] = diagonal * np.eye(3)
+        if self._square:
+            values[:, hops] = (plain + adjoint) * self._diagonal(mass)
         # Adding serves an extent of 2, where both hops reach the same site.
         if self._filled is not None:
             self._matrix.zeroEntries()
@@ -79,6 +81,19 @@ class AssembledStencil:
         self._matrix.assemble()
         self._filled = (self._field.version, weights)
         return self._matrix
+
+    def _links(self) -> NDArray[np.complex128]:
+        """The link that each hop runs along: (rows, hops, colours, colours)."""
+        return complete(self._packed_links())
+
+    def _packed_links(self) -> NDArray[np.complex128]:
+        block, lane = self._holders
+        held = self._field._packed[block, np.arange(block.shape[1]) // 2, ..., lane]
+        return np.ascontiguousarray(held).view(np.complex128)
+
+    def _diagonal(self, mass: float) -> NDArray[np.float64]:
+        """The blocks on the diagonal, in a shape that broadcasts to (rows, colours, colours)."""
+        return mass * np.eye(self.colours)
 
     def close(self) -> None:
         self._matrix.destroy()

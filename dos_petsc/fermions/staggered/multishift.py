@@ -1,6 +1,7 @@
 """The kernels' multishift CG for the staggered K."""
 
 import ctypes
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ _RECORDED = 100_000
 
 
 def multishift_cg(
+    c: Any,
     dirac: int,
     layout: Layout,
     source: Spinors,
@@ -23,8 +25,8 @@ def multishift_cg(
     rough: bool,
     limit: int,
 ) -> ShiftedSolutions:
-    """`FermionOperator.solve_shifted`, for the kernels' structure at the address `dirac`."""
-    c, count = layout.kernels.c, len(shifts)
+    """`FermionOperator.solve_shifted`, by the kernels `c` on the structure at `dirac`."""
+    count = len(shifts)
     shifts, tolerances = (np.full(count, part, dtype=float) for part in (shifts, tolerances))
     solutions = np.empty((count, *source.shape[1:]), dtype=np.complex128)
     residuals, coefficients = np.empty(count), np.empty((min(limit, _RECORDED), 2))

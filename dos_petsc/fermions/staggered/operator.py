@@ -52,13 +52,9 @@ class DiracOperator(FermionOperator):
     components = 3
 
     def __init__(self, field: GaugeField, mass: float, mu: complex = 0.0) -> None:
-        mass = float(real_array(mass, "the mass"))
-        if not (math.isfinite(mass) and mass > 0):
-            raise InputError(f"the mass must be a positive number, not {mass}.")
-        super().__init__(field, mass, mu)
+        super().__init__(field, self._checked(float(real_array(mass, "the mass"))), mu)
         self._layout = self.lattice._layout
-        self._c = self._layout.kernels.c
-        self._kernel = KernelOperator(field, mass)
+        self._c, self._kernel = self._bind()
         even, everywhere = self.lattice.even.stop, self.lattice.odd.stop
         self._parities = {  # the kernels' name, and the sites read and written
             None: (BOTH, everywhere, everywhere),
@@ -66,9 +62,20 @@ class DiracOperator(FermionOperator):
             "odd": (ODD, even, everywhere - even),
         }
 
+    @staticmethod
+    def _checked(mass: float) -> float:
+        if not (math.isfinite(mass) and mass > 0):
+            raise InputError(f"the mass must be a positive number, not {mass}.")
+        return mass
+
+    def _bind(self) -> tuple[Any, Any]:
+        """The kernels for this kind of field, and what keeps their structure `current`."""
+        return self._layout.kernels.c, KernelOperator(self._field, self._mass)
+
     def _current(self, single: bool = False) -> int:
         """The address of the kernels' structure, for the present links and μ."""
-        return self._kernel.current(self._mu, single)
+        structure: int = self._kernel.current(self._mu, single)
+        return structure
 
     @property
     def diagonal(self) -> float:
@@ -104,7 +111,7 @@ class DiracOperator(FermionOperator):
         return TimeSlices(self)
 
     def split(self, name: str) -> Split:
-        return StaggeredSplit(self, name, self._current)
+        return StaggeredSplit(self, name, self._c, self._current)
 
     def kernel_solver(self, system: str, source: Spinors, solution: Spinors) -> KernelSolver:
         # Looking these up at each solve would cost a small lattice a tenth of its time.
@@ -136,11 +143,11 @@ class DiracOperator(FermionOperator):
         limit: int,
     ) -> ShiftedSolutions:
         dirac, source = self._current(single=rough), self.spinors(source, self.lattice.even.stop)
-        return multishift_cg(dirac, self._layout, source, shifts, rtols, rough, limit)
+        return multishift_cg(self._c, dirac, self._layout, source, shifts, rtols, rough, limit)
 
     def heat_bath(self, stream: Stream, purpose: str, columns: int) -> Spinors:
         """φ = (D η)_even for Gaussian η, since K is the even block of D D†."""
-        noise = stream.spinors(purpose, self.lattice.sites, columns)
+        noise = stream.spinors(purpose, self.lattice.sites, columns, self.components)
         return np.ascontiguousarray(self.apply(noise)[:, self.lattice.even])
 
     def apply(self, x: Spinors, adjoint: bool = False) -> Spinors:
@@ -159,7 +166,7 @@ class DiracOperator(FermionOperator):
             raise InputError(f'onto must be "even", "odd" or None, not {onto!r}.')
         parity, read, written = self._parities[onto]
         x = self.spinors(x, read)
-        y = np.empty((len(x), written, 3), dtype=np.complex128)
+        y = np.empty((len(x), written, self.components), dtype=np.complex128)
         self._c.dos_hop(
             self._current(),
             parity,
@@ -176,12 +183,12 @@ class DiracOperator(FermionOperator):
     @functools.cached_property
     def _units(self) -> Spinors:
         """This rank's part of each unit vector on the even sites, in global order."""
-        lattice = self.lattice
+        lattice, width = self.lattice, self.components
         # The first extent is even, so half the global index numbers the sites of one parity.
-        own = (3 * (lattice.sites[lattice.even, None] // 2) + np.arange(3)).ravel()
-        units = np.zeros((3 * lattice.volume // 2, len(own)), dtype=np.complex128)
+        own = (width * (lattice.sites[lattice.even, None] // 2) + np.arange(width)).ravel()
+        units = np.zeros((width * lattice.volume // 2, len(own)), dtype=np.complex128)
         units[own, np.arange(len(own))] = 1.0
-        return units.reshape(len(units), -1, 3)
+        return units.reshape(len(units), -1, width)
 
     def dense_schur(self) -> Matrix:
         size = len(self._units)

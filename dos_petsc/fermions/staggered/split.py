@@ -2,11 +2,12 @@
 
 The `direct` split takes K = D on all sites, as Gattringer, Mandl and Törek do (arXiv:1912.05040).
 `even-odd` takes K = m² − H_eo H_oe on the even ones, whose B vanishes at μ = 0. Fields are shaped
-(columns, sites, 3). All calls are collective.
+(columns, sites, components). All calls are collective.
 """
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,17 +20,19 @@ from dos_petsc.runtime.engine import PETSc
 
 
 class StaggeredSplit:
-    """The contract's `Split` of `dirac`. `current` gives the address of it for the kernels."""
+    """The contract's `Split` of `dirac`. `current` gives its address for the kernels `c`."""
 
-    def __init__(self, dirac: FermionOperator, name: str, current: Callable[[], int]) -> None:
+    def __init__(
+        self, dirac: FermionOperator, name: str, c: Any, current: Callable[[], int]
+    ) -> None:
         if name not in ("direct", "even-odd"):
             raise InputError(f'the split must be "direct" or "even-odd", not {name!r}.')
-        self.dirac, self._current = dirac, current
+        self.dirac, self._c, self._current, self._width = dirac, c, current, dirac.components
         self.lattice = lattice = dirac.lattice
         self._layout = lattice._layout
         self.direct = name == "direct"
         self.sites = lattice.sites if self.direct else lattice.sites[lattice.even]
-        self.size = 3 * lattice.volume // (1 if self.direct else 2)
+        self.size = self._width * lattice.volume // (1 if self.direct else 2)
         self._odd_sites = len(lattice.sites) - len(self.sites)
 
     def matrix(self, part: str) -> PETSc.Mat:
@@ -39,8 +42,8 @@ class StaggeredSplit:
         """A φ and B φ, stacked; then the odd fields H φ and H† φ that `kick` needs, stacked."""
         phi = self.dirac.spinors(phi, len(self.sites))
         parts = np.empty((2, *phi.shape), dtype=np.complex128)
-        intermediate = np.empty((2, len(phi), self._odd_sites, 3), dtype=np.complex128)
-        self._layout.kernels.c.dos_split(
+        intermediate = np.empty((2, len(phi), self._odd_sites, self._width), dtype=np.complex128)
+        self._c.dos_split(
             self._current(),
             self.direct,
             len(phi),
@@ -57,8 +60,8 @@ class StaggeredSplit:
         return np.searchsorted(self.lattice.gather(self.sites), self.sites)
 
     def dense(self) -> Matrix:
-        units = np.eye(self.size, dtype=complex).reshape(self.size, -1, 3)[:, self._positions]
-        parts = self.apply(np.ascontiguousarray(units))[0]
+        units = np.eye(self.size, dtype=complex).reshape(self.size, -1, self._width)
+        parts = self.apply(np.ascontiguousarray(units[:, self._positions]))[0]
         rows = self.lattice.gather(parts.transpose(2, 3, 0, 1))
         return rows.reshape(self.size, 2, self.size).swapaxes(0, 1)
 
@@ -78,6 +81,7 @@ class StaggeredSplit:
             return 0.0
         # Within a time slice B is diagonal in the sites, so one probe serves a whole slice.
         time = self.lattice.coordinates[self.lattice.even, -1]
-        probes = np.einsum("ts,cd->tcsd", time == np.arange(2)[:, None], np.eye(3, dtype=complex))
-        probes = np.ascontiguousarray(probes).reshape(6, -1, 3)
+        colours = np.eye(self._width, dtype=complex)
+        probes = np.einsum("ts,cd->tcsd", time == np.arange(2)[:, None], colours)
+        probes = np.ascontiguousarray(probes).reshape(2 * self._width, -1, self._width)
         return float(self.lattice.sum(np.vdot(probes, self.apply(probes)[0][1]).real))

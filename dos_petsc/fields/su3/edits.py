@@ -1,7 +1,6 @@
 """Changes to links that need no check of unitarity, made in the kernels' layout. Collective."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dos_petsc.fields.su3.links import GaugeField
 
@@ -20,13 +19,3 @@ def transform(field: GaugeField, element: complex, conjugate: bool) -> None:
     packed[temporal] = (element * rows).view(np.float64)
     blocks.fill_halo(packed)
     field.version += 1
-
-
-def copy_without(source: GaugeField, target: GaugeField, removed: NDArray[np.bool_]) -> None:
-    """Give `target` the links of `source`, but zero where `removed[site, direction]` is true."""
-    blocks, packed = target._blocks, target._packed
-    packed[...] = source._packed
-    sites, directions = np.nonzero(removed)
-    packed[blocks.block[sites], directions, :, :, blocks.lane[sites]] = 0
-    blocks.fill_halo(packed)
-    target.version += 1

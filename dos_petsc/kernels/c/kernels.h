@@ -13,37 +13,15 @@
 
 #include "types.h"
 
-/* These are written once, for the types real and vec, and compiled in both precisions. */
-#define real double
-#define vec dvec
-#define NAME(name) name##_double
-#include "spinors.h"
-#include "hop.h"
-#include "cg.h"
-#include "shifted_cg.h"
-#undef real
-#undef vec
-#undef NAME
+#define OWN(name) name
+#define HOP_BLOCKS "su3_hop.h"
+#define HOP_VECTORS(dim) (LINK * (dim))
+#define LINK_FORCE "su3_force.h"
+#include "staggered.h"
 
-#define real float
-#define vec fvec
-#define NAME(name) name##_single
-#include "spinors.h"
-#include "hop.h"
-#include "cg.h"
-#include "shifted_cg.h"
-#undef real
-#undef vec
-#undef NAME
-
-#include "su3.h"
 #include "gauge.h"
 #include "rectangle.h"
 #include "stout.h"
-#include "dirac.h"
-#include "split.h"
-#include "solve.h"
-#include "multishift.h"
-#include "fermion_force.h"
+#include "colourless.h"
 #include "random.h"
 #include "peak.h"

@@ -1,38 +1,34 @@
 /* Solves to a tolerance, by CG passes in either precision on the true residual. */
 
-enum { DOUBLE, MIXED, ROUGH };
-
-/* One single-precision pass is trusted to shrink the true residual by about this much. */
-static const double SINGLE_REACH = 1e-5;
-
-static void plain_norms(const Grid *grid, int which, int columns, const double *plain,
-                        double *norms) {
-    size_t length = column_length_double(grid, which);
+static void OWN(plain_norms)(const Grid *grid, int which, int columns, const double *plain,
+                             double *norms) {
+    size_t length = OWN(column_length_double)(grid, which);
     for (int column = 0; column < columns; column++) {
         double sums[SPINOR] = {0};
         for (size_t site = 0; site < length; site += SPINOR, plain += SPINOR)
             for (int i = 0; i < SPINOR; i++) sums[i] += plain[i] * plain[i];
-        norms[column] = sums[0] + sums[1] + sums[2] + sums[3] + sums[4] + sums[5];
+        norms[column] = 0;
+        for (int i = 0; i < SPINOR; i++) norms[column] += sums[i];
     }
     global_sum(grid, norms, columns);
     for (int column = 0; column < columns; column++) norms[column] = sqrt(norms[column]);
 }
 
 /* residual = b - M x */
-static void true_residual(const Dirac *dirac, int which, int columns, const double *b,
-                          const double *x, double *residual, dvec *work) {
+static void OWN(true_residual)(const Dirac *dirac, int which, int columns, const double *b,
+                               const double *x, double *residual, dvec *work) {
     const Grid *grid = dirac->precise.grid;
     size_t size = (size_t)grid->blocks * columns * SPINOR;
     dvec *r = work, *p = r + size, *half = p + size;
     double ones[columns];
     for (int column = 0; column < columns; column++) ones[column] = 1;
-    Hop_double first = first_half_double(dirac, which, columns, p, half);
-    Hop_double second = second_half_double(dirac, which, columns, p, half, ones, r);
-    pack_double(grid, which, columns, b, NULL, r);
-    pack_double(grid, which, columns, x, NULL, p);
-    hop_double(&dirac->precise, &first, which == BOTH ? BOTH : ODD, NULL);
-    hop_double(&dirac->precise, &second, which, NULL);
-    unpack_double(grid, which, columns, r, NULL, residual);
+    OWN(Hop_double) first = OWN(first_half_double)(dirac, which, columns, p, half);
+    OWN(Hop_double) second = OWN(second_half_double)(dirac, which, columns, p, half, ones, r);
+    OWN(pack_double)(grid, which, columns, b, NULL, r);
+    OWN(pack_double)(grid, which, columns, x, NULL, p);
+    OWN(hop_double)(&dirac->precise, &first, which == BOTH ? BOTH : ODD, NULL);
+    OWN(hop_double)(&dirac->precise, &second, which, NULL);
+    OWN(unpack_double)(grid, which, columns, r, NULL, residual);
 }
 
 /* Solves M x = b from x = 0, with M as in cg.h. `work` holds five fields.
@@ -40,14 +36,14 @@ static void true_residual(const Dirac *dirac, int which, int columns, const doub
  * DOUBLE and MIXED end on the true residual. ROUGH is one pass in the cheapest precision, and
  * trusts CG's own residual: it serves forces, whose errors the accept step corrects.
  * Gives the iterations, and in `worst` the largest relative residual; NaN after a breakdown. */
-int dos_solve(const Dirac *dirac, int which, int precision, int columns, const double *b,
-              double *x, double tolerance, int limit, double *worst, dvec *work) {
+int OWN(dos_solve)(const Dirac *dirac, int which, int precision, int columns, const double *b,
+                   double *x, double tolerance, int limit, double *worst, dvec *work) {
     const Grid *grid = dirac->precise.grid;
     double *residual = (double *)(work + 4 * (size_t)grid->blocks * columns * SPINOR);
     double b_norms[columns], norms[columns], reduction[columns];
     int single = precision != DOUBLE && dirac->single.grid, iterations = 0;
-    memset(x, 0, columns * column_length_double(grid, which) * sizeof(double));
-    plain_norms(grid, which, columns, b, b_norms);
+    memset(x, 0, columns * OWN(column_length_double)(grid, which) * sizeof(double));
+    OWN(plain_norms)(grid, which, columns, b, b_norms);
     memcpy(norms, b_norms, sizeof norms);
 
     double before = 1;
@@ -60,13 +56,13 @@ int dos_solve(const Dirac *dirac, int which, int precision, int columns, const d
                 reduction[column] = fmax(reduction[column], SINGLE_REACH);
         }
         int left = limit - iterations;
-        iterations += single ? cg_single(dirac, &dirac->single, which, columns, source, norms,
-                                         reduction, left, x, (fvec *)work)
-                             : cg_double(dirac, &dirac->precise, which, columns, source, norms,
-                                         reduction, left, x, work);
+        iterations += single ? OWN(cg_single)(dirac, &dirac->single, which, columns, source, norms,
+                                              reduction, left, x, (fvec *)work)
+                             : OWN(cg_double)(dirac, &dirac->precise, which, columns, source, norms,
+                                              reduction, left, x, work);
         int trusted = precision == ROUGH && iterations < limit;
-        if (!trusted) true_residual(dirac, which, columns, b, x, residual, work);
-        plain_norms(grid, which, columns, trusted ? x : residual, norms);
+        if (!trusted) OWN(true_residual)(dirac, which, columns, b, x, residual, work);
+        OWN(plain_norms)(grid, which, columns, trusted ? x : residual, norms);
 
         *worst = 0;
         for (int column = 0; column < columns; column++) {

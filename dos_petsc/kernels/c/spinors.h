@@ -1,4 +1,4 @@
-/* Packed spinors, [block][column][SPINOR], and the products of one link with them. */
+/* Packed spinors, [block][column][SPINOR]. */
 
 INLINE double NAME(lane_sum)(vec v) {
     double sum = 0;
@@ -11,44 +11,6 @@ INLINE void NAME(shuffle)(const Grid *grid, int shuffle, int count, vec *v) {
     ivec order = grid->shuffles[shuffle];
 #pragma GCC unroll 12
     for (int i = 0; i < count; i++) v[i] = (vec)shuffle_words((ivec)v[i], order);
-}
-
-/* The third row of an SU(3) matrix is the conjugate of the cross product of the first two. */
-INLINE void NAME(third_row)(const vec *restrict rows, vec *restrict third) {
-    const vec *a = rows, *b = rows + ROW;
-#pragma GCC unroll 3
-    for (int c = 0; c < 3; c++) {
-        int i = 2 * ((c + 1) % 3), j = 2 * ((c + 2) % 3);
-        third[2 * c] = a[i] * b[j] - a[i + 1] * b[j + 1] - a[j] * b[i] + a[j + 1] * b[i + 1];
-        third[2 * c + 1] = a[j] * b[i + 1] + a[j + 1] * b[i] - a[i] * b[j + 1] - a[i + 1] * b[j];
-    }
-}
-
-/* out = U in, or U^dagger in. */
-INLINE void NAME(product)(const vec *rows, const vec *third, int dagger, const vec *in,
-                              vec *out) {
-#pragma GCC unroll 3
-    for (int k = 0; k < 3; k++) {
-#pragma GCC unroll 3
-        for (int c = 0; c < 3; c++) {
-            int row = dagger ? k : c, column = dagger ? c : k;
-            const vec *entry = (row == 2 ? third : rows + ROW * row) + 2 * column;
-            vec re = entry[0], im = dagger ? -entry[1] : entry[1];
-            vec x = in[2 * k], y = in[2 * k + 1];
-            out[2 * c] = (k ? out[2 * c] + re * x : re * x) - im * y;
-            out[2 * c + 1] = (k ? out[2 * c + 1] + re * y : re * y) + im * x;
-        }
-    }
-}
-
-INLINE void NAME(rotate)(double complex factor, vec *spinor) {
-    real re = (real)creal(factor), im = (real)cimag(factor);
-#pragma GCC unroll 3
-    for (int c = 0; c < SPINOR; c += 2) {
-        vec old = spinor[c];
-        spinor[c] = re * old - im * spinor[c + 1];
-        spinor[c + 1] = re * spinor[c + 1] + im * old;
-    }
 }
 
 /* The numbers in one column of a plain spinor on these parities. */

@@ -2,16 +2,17 @@
 
 /* `parts` gets A x and then B x. With `direct`, K = D on all sites. Otherwise K = m² - H_eo H_oe
  * on the even ones, and `halves` gets the odd fields H x and then H† x. `work` holds two fields. */
-void dos_split(const Dirac *dirac, int direct, int columns, const double *x, double *parts,
-               double *halves, dvec *work) {
+void OWN(dos_split)(const Dirac *dirac, int direct, int columns, const double *x, double *parts,
+                    double *halves, dvec *work) {
     const int32_t *sites = dirac->precise.grid->sites;
     size_t odd = (size_t)columns * SPINOR * sites[ODD];
     size_t size = (size_t)columns * SPINOR * sites[EVEN] + (direct ? odd : 0);
     for (int adjoint = 0; adjoint < 2; adjoint++) {
         const double *source = direct ? x : halves + adjoint * odd;
-        if (!direct) dos_hop(dirac, ODD, adjoint, 0, 0, columns, x, halves + adjoint * odd, work);
-        dos_hop(dirac, direct ? BOTH : EVEN, adjoint, 0, 0, columns, source,
-                parts + adjoint * size, work);
+        if (!direct) OWN(dos_hop)(dirac, ODD, adjoint, 0, 0, columns, x, halves + adjoint * odd,
+                                  work);
+        OWN(dos_hop)(dirac, direct ? BOTH : EVEN, adjoint, 0, 0, columns, source,
+                     parts + adjoint * size, work);
     }
     double diagonal = direct ? dirac->mass : dirac->mass * dirac->mass, half = direct ? 0.5 : -0.5;
     double *a = parts, *b = parts + size;

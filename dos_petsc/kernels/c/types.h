@@ -9,6 +9,9 @@ typedef int32_t ivec __attribute__((vector_size(VECTOR_BYTES)));
 
 enum { DOUBLE_LANES = VECTOR_BYTES / 8 };
 enum { EVEN, ODD, BOTH };
+enum { DOUBLE, MIXED, ROUGH }; /* the precisions of a solve */
+/* One single-precision pass is trusted to shrink the true residual by about this much. */
+static const double SINGLE_REACH = 1e-5;
 /* Sizes in vectors, real and imaginary parts alternating. A link keeps its first two rows:
  * rebuilding the third is quicker than loading it, even from the second-level cache. */
 enum { SPINOR = 6, ROW = 6, LINK = 12, MOMENTUM = 8 };

@@ -1,0 +1,1 @@
+"""A real scalar, the auxiliary field of the Gross–Neveu model."""

@@ -1,0 +1,21 @@
+"""The momenta of a real scalar in molecular dynamics: dσ/dt = p / mass."""
+
+from dos_petsc.fields.packed import RealMomenta
+from dos_petsc.fields.scalar.field import ScalarField
+
+
+class ScalarMomenta(RealMomenta):
+    """One number for each site."""
+
+    def __init__(self, field: ScalarField, mass: float = 1.0) -> None:
+        super().__init__(field.lattice, mass)
+        self.field = field
+
+    def drift(self, step: float) -> None:
+        """The halo of σ is left behind: the kernels exchange that of their own copy."""
+        self.field._packed += step / self.mass * self._packed
+        self.field.version += 1
+
+    def quadratic_kick(self, step: float) -> None:
+        """p −= step ∂/∂σ Σ σ² / 2."""
+        self._push(step, self.field._packed)

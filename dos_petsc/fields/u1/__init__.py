@@ -1,0 +1,1 @@
+"""U(1) links, the auxiliary field of the Thirring model."""

@@ -1,0 +1,22 @@
+"""The momenta of U(1) links in molecular dynamics: dA/dt = p / mass."""
+
+from dos_petsc.fields.packed import RealMomenta
+from dos_petsc.fields.u1.links import PhaseField
+
+
+class PhaseMomenta(RealMomenta):
+    """One number for each link."""
+
+    def __init__(self, field: PhaseField, mass: float = 1.0) -> None:
+        super().__init__(field.lattice, mass, field.lattice.dim)
+        self.field = field
+
+    def drift(self, step: float) -> None:
+        self._lattice._layout.kernels.c.dos_u1_drift(
+            self._blocks.address, self.field._address, self.address, step / self.mass
+        )
+        self.field.version += 1
+
+    def cosine_kick(self, step: float) -> None:
+        """p −= step ∂/∂A Σ (1 − cos A)."""
+        self._push(step, self.field._packed[:, :, 1])
