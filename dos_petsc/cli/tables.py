@@ -10,6 +10,7 @@ from dos_petsc.cli import messages
 from dos_petsc.estimates import TRACE, Analysis, Estimates, Table, without_repeats
 from dos_petsc.io.results import Results
 from dos_petsc.io.results.notation import with_error
+from dos_petsc.model.by_coupling import split_tables
 
 SECTIONS = ("canonical", "grand_canonical", "cumulants")
 """The tables that are printed. The others are long, and stand in the files."""
@@ -34,6 +35,27 @@ def show_results(results: Results, exact: Analysis | None) -> None:
 def _blocks(results: Results, exact: Analysis) -> Iterator[str]:
     analysis = results.analysis
     yield _header(results)
+    couplings = results.run.model.couplings
+    if couplings is None or results.run.report_couplings is None:
+        yield from _tables(analysis, exact)
+    else:
+        for value, part in sorted(split_tables(analysis, couplings.name).items()):
+            _add_carrying_couplings(part, couplings.name)
+            yield from _tables(part, Analysis(), f" at {couplings.text(value)}")
+    for section, summary in analysis.summaries.items():
+        yield f"{section}\n{_summary(summary, exact.summaries.get(section, {}))}"
+    if "sampling" in analysis.summaries:
+        yield "Errors in brackets are statistical and systematic, in quadrature."
+
+
+def _add_carrying_couplings(analysis: Analysis, name: str) -> None:
+    for estimator, quality in analysis.tables.get("spectral_quality", {}).items():
+        ends = (np.asarray(quality[f"{name}_{end}"]) for end in ("from", "to"))
+        ranges = [f"{a:g}" if a == b else f"{a:g} to {b:g}" for a, b in zip(*ends, strict=True)]
+        analysis.tables["canonical"][estimator][f"carried by {name}"] = np.array(ranges)
+
+
+def _tables(analysis: Analysis, exact: Analysis, where: str = "") -> Iterator[str]:
     for section in SECTIONS:
         tables = without_repeats(analysis.tables.get(section, {}))
         for estimator, table in tables.items():
@@ -45,11 +67,7 @@ def _blocks(results: Results, exact: Analysis) -> Iterator[str]:
             rivals = tables.keys() - {estimator, TRACE}
             best = " (best)" if estimator == analysis.best and rivals else ""
             closed_form = exact.tables.get(section, {}).get("exact", {})
-            yield f"{section}, by {estimator}{best}\n{_table(table, closed_form, section)}"
-    for section, summary in analysis.summaries.items():
-        yield f"{section}\n{_summary(summary, exact.summaries.get(section, {}))}"
-    if "sampling" in analysis.summaries:
-        yield "Errors in brackets are statistical and systematic, in quadrature."
+            yield f"{section}{where}, by {estimator}{best}\n{_table(table, closed_form, section)}"
 
 
 def _header(results: Results) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.io.store import OBSERVABLE_PREFIX, ChainSamples, Samples, observable_series
 from dos_petsc.methods.moves import add_moves
+from dos_petsc.methods.round_trips import add_round_trips
 from dos_petsc.stats import statistics
 
 LOW_ACCEPTANCE = 0.5
@@ -26,6 +27,7 @@ def add_sampling(analysis: Analysis, samples: Samples) -> None:
     summary = analysis.summaries.setdefault("sampling", {})
     summary["chains"] = len(stage)
     add_moves(analysis, samples)
+    add_round_trips(analysis, samples)
     chains = [chain for chain in stage if "accepted" in chain.series]
     if not chains:
         return

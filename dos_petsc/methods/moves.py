@@ -11,7 +11,7 @@ import numpy as np
 from dos_petsc.estimates import Analysis
 from dos_petsc.io.store import ChainSamples, Samples
 
-MOVES = ("centre", "rescaling", "line", "refinement")
+MOVES = ("centre", "rescaling", "line", "refinement", "exchange")
 STUCK = 0.1
 """The share of its time in the favoured centre sector, below which a chain is stuck outside."""
 LEAST_STEPS = 20  # fewer may lie outside that sector by chance

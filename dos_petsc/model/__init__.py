@@ -4,6 +4,7 @@
 read no physics from the run file themselves.
 """
 
+from dos_petsc.model.couplings import Couplings
 from dos_petsc.model.discretisations import DISCRETISATIONS, Discretisation
 from dos_petsc.model.gauge import GAUGE_ACTIONS, GaugeAction, Stout
 from dos_petsc.model.model import Model
@@ -13,6 +14,7 @@ from dos_petsc.model.symmetry import Symmetry
 __all__ = [
     "DISCRETISATIONS",
     "GAUGE_ACTIONS",
+    "Couplings",
     "Determinant",
     "Discretisation",
     "GaugeAction",

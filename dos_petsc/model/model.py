@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 from dos_petsc.estimates import Estimates
+from dos_petsc.model.couplings import Couplings
 from dos_petsc.model.discretisations import Discretisation
 from dos_petsc.model.gauge import COLOURS, GaugeAction, Stout
 from dos_petsc.model.species import Determinant, Species, determinants
@@ -28,6 +29,8 @@ class Model:
     species: tuple[Species, ...]
     smearing: Stout | None = None
     """None also where it would change nothing: on unit links, and in one dimension."""
+    listed_couplings: tuple[float, ...] = ()
+    """The run file's list of couplings, if it has one. The action then has no single value."""
 
     @property
     def dim(self) -> int:
@@ -60,6 +63,18 @@ class Model:
     def is_stored(self) -> bool:
         """Whether the links come from the files of an ensemble."""
         return self.links == "files"
+
+    @cached_property
+    def couplings(self) -> Couplings | None:
+        """The coupling and the action that it multiplies. None if either is missing."""
+        gauge, listed = self.gauge, self.listed_couplings
+        values = listed if gauge.beta is None else (gauge.beta,)
+        if self.is_free or self.dim == 1 or not values:
+            return None
+        plaquettes = self.volume * self.dim * (self.dim - 1) // 2
+        terms = {"plaquette": -plaquettes * gauge.c0, "rectangle": -2 * plaquettes * gauge.c1}
+        present = tuple(term for term in terms.items() if term[1])
+        return Couplings("gauge.beta", values, bool(listed), present)
 
     @cached_property
     def determinants(self) -> tuple[Determinant, ...]:
@@ -162,9 +177,9 @@ class Model:
     def describe(self) -> list[str]:
         """The parameters that matter, as the run file spells them: "beta = 5", "mass = 0.1"."""
         facts = []
-        if self.dim > 1 and not self.is_free and self.gauge.beta is not None:
+        if self.couplings is not None:
             action = f" ({self.gauge.name.capitalize()})" if self.gauge.c1 else ""
-            facts.append(f"beta = {self.gauge.beta:g}{action}")
+            facts.append(self.couplings.summary() + action)
         if self.discretisation.name != "staggered":
             facts.append(f"{self.discretisation.name.capitalize()} quarks")
         tastes = self.discretisation.tastes(self.dim)

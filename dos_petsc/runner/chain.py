@@ -8,7 +8,8 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 Arrays = dict[str, NDArray[Any]]
-Parameters = Mapping[str, float | int | str]
+Parameters = Mapping[str, Any]
+"""Numbers and texts, or for a ladder those of each rung."""
 
 RESUMING = ContextVar("RESUMING", default=False)
 """True while the runner makes a chain that it will `restore`, and which so needs no start."""
@@ -57,6 +58,9 @@ class Runner(Protocol):
 
         `make_chain` takes a key for the random streams, unique in the run, and the parameters.
         """
+
+    def declared(self, name: str) -> list[Parameters]:
+        """The parameters of the chains that the store has for a stage. Collective."""
 
     def samples(self, name: str) -> Sequence[Any]:
         """The `ChainSamples` of a finished stage, on every rank. Collective."""

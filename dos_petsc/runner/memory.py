@@ -78,7 +78,7 @@ def needs(run: Run) -> list[Need]:
         Need("Python and PETSc", INTERPRETER_BYTES, "start fewer ranks on each machine"),
         Need(
             "the lattice",
-            site_bytes(model) * lattice.volume // lattice.ranks,
+            _couplings(model) * site_bytes(model) * lattice.volume // lattice.ranks,
             "use a smaller lattice.shape, or split it over more machines with lattice.ranks",
         ),
         Need(
@@ -119,7 +119,13 @@ def _sample_bytes(run: Run) -> int:
         return 0
     intervals = table.intervals if isinstance(table.intervals, int) else len(table.intervals) - 1
     lambdas = table.lambdas if isinstance(table.lambdas, int) else len(table.lambdas)
-    return intervals * lambdas * (CHAIN_BYTES + sample * table.measurements)
+    chains = (run.canonical and run.canonical.chains) or intervals * lambdas
+    return _couplings(run.model) * chains * (CHAIN_BYTES + sample * table.measurements)
+
+
+def _couplings(model: Model) -> int:
+    """A ladder keeps the field and the operators of each coupling in memory."""
+    return len(model.couplings.values) if model.couplings else 1
 
 
 def machine_limit(root: Path = Path("/")) -> int:

@@ -12,6 +12,7 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import OBSERVABLE_PREFIX
 from dos_petsc.io.store.samples import MEASURED
 from dos_petsc.runner.chain import Arrays, Chain
+from dos_petsc.runner.ladder import Ladder
 
 Observables = Mapping[str, Callable[[GaugeField], float]]
 """By name, real functions of the links. Each is called on all ranks that share the lattice."""
@@ -25,6 +26,8 @@ def guarded(observables: Observables, run: Run) -> Observables:
     """The same functions, with checks of what they give. Refuses a bad name at once."""
     model = run.model
     taken = {*_RESERVED, *model.condensates, *model.action_observables}
+    if model.couplings is not None and run.report_couplings is not None:
+        taken.add(model.couplings.name)
     for name, function in observables.items():
         if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
             raise InputError(f"observable {name!r}: use a name such as 'wilson_loop_2x2'")
@@ -42,6 +45,9 @@ def guarded(observables: Observables, run: Run) -> Observables:
 
 def observed(chain: Chain, observables: Observables) -> Chain:
     """The same chain, measuring these too on its attribute `field`."""
+    if isinstance(chain, Ladder):
+        chain.chains = [observed(rung, observables) for rung in chain.chains]
+        return chain
     return _Observed(chain, observables) if observables else chain
 
 

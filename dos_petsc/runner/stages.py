@@ -101,6 +101,10 @@ class StageRunner:
             self._comm, lambda: folder.finish(self.directory, sessions, self._goals, self._written)
         )
 
+    def declared(self, name: str) -> list[Parameters]:
+        """The parameters of the chains that the store has for a stage, on every rank."""
+        return on_root(self._comm, lambda: [one.parameters for one in self._histories(name)])
+
     def samples(self, name: str) -> list[ChainSamples]:
         """The samples of a finished stage, on every rank."""
 

@@ -9,7 +9,8 @@ Ferrenberg and Swendsen, Phys. Rev. Lett. 63 (1989) 1195; Shirts and Chodera, ar
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.stats import resolution, statistics
@@ -21,11 +22,25 @@ _TOLERANCE = 1e-10
 
 
 class Mixture:
-    """The solved mixture. `ln_weights` has a row for each sample and a column for each chain."""
+    """The solved mixture. `ln_weights` has a row for each sample and a column for each weight.
 
-    def __init__(self, ln_weights: Reals, counts: Sequence[int]) -> None:
-        self._counts = np.asarray(counts, dtype=float)
-        free = (ln_weights - ln_weights[:, :1]).mean(axis=0)
+    The rows go chain by chain, each in its own order, and `counts` says how many each chain has.
+    `ensembles` gives the column of each chain's weight, if there is not one for each. Neighbouring
+    chains with the same number in `ladders` are correlated, sample by sample, as by exchanges.
+    """
+
+    def __init__(
+        self,
+        ln_weights: Reals,
+        counts: Sequence[int],
+        ensembles: ArrayLike | None = None,
+        ladders: ArrayLike | None = None,
+    ) -> None:
+        chains = np.arange(len(counts))
+        self._columns = np.repeat(chains if ensembles is None else ensembles, counts)
+        self._counts = np.bincount(self._columns).astype(float)
+        self._times = _times(counts, chains if ladders is None else np.asarray(ladders))
+        free = self._first_guess(ln_weights)
         objective = self._evaluate(ln_weights, free)
         for _ in range(_MOST_ITERATIONS):
             totals = self._shares.sum(axis=0)
@@ -43,29 +58,41 @@ class Mixture:
             free, objective = free + change, trial
         raise ConvergenceError("the chains do not overlap enough to be combined by reweighting")
 
-    def overlapping(self) -> NDArray[np.bool_]:
-        """Which chains the samples tie to the first: those whose f_c they fix to within a half.
+    def overlapping(self, first: int = 0) -> NDArray[np.bool_]:
+        """Which weights the samples tie to `first`: those whose f_c they fix to within a half.
 
         `covariance` cannot tell, since samples that say nothing about an f_c never move it.
         """
         differences = np.eye(len(self._counts))
-        differences[0] -= 1
+        differences[first] -= 1
         variances = (differences * self._solve(differences)).sum(axis=0)
-        return np.asarray(variances - 1 / self._counts - 1 / self._counts[0] < 0.25)
+        return np.asarray(variances - 1 / self._counts - 1 / self._counts[first] < 0.25)
 
-    def covariance(self, terms: Reals) -> Reals:
+    def covariance(self, terms: Reals, slow: Reals | None = None) -> Reals:
         """Of the columns' sums, with autocorrelation, skewness and the noise of the f_c.
 
-        The columns hold O / W and add up to zero, as those of a linearised ratio do. The rows go
-        chain by chain, each in its own order.
+        The columns hold O / W and add up to zero, as those of a linearised ratio do. Their
+        autocorrelation is summed at least as far as that of the series `slow`, since a small slow
+        part of a noisy column would be overlooked.
         """
+        width = terms.shape[1]
         influence = terms + self._shares @ self._solve(self._shares.T @ terms)
+        if slow is not None:
+            influence = np.column_stack([influence, slow])
         # All the samples tell what a chain gives on average better than its own do.
         expected = self._shares.T @ influence / self._counts[:, None]
-        influence -= np.repeat(expected, self._counts.astype(int), axis=0)
+        influence -= expected[self._columns]
         # In one series, short chains pool what they show of the autocorrelation.
-        covariance = statistics.mean(influence).covariance * len(influence) ** 2
-        return resolution.widened_for_skewness(covariance, influence)
+        series = self._times @ influence
+        covariance = statistics.mean(series).covariance[:width, :width] * len(series) ** 2
+        return resolution.widened_for_skewness(covariance, influence[:, :width])
+
+    def _first_guess(self, ln_weights: Reals) -> Reals:
+        """The f_c from the mean ratio of neighbouring weights, on the samples of both."""
+        count = len(self._counts)
+        means = np.array([ln_weights[self._columns == one].mean(axis=0) for one in range(count)])
+        steps = np.diff(means, axis=1)
+        return np.cumsum([0.0, *(np.diag(steps) + np.diag(steps, -1)) / 2])
 
     def _evaluate(self, ln_weights: Reals, free: Reals) -> float:
         """Set the mixture for these f_c, and return the convex function that they minimise."""
@@ -85,3 +112,15 @@ class Mixture:
         hessian = np.diag(self._shares.sum(axis=0) + 1e-11 * self._counts)
         hessian += self._counts.mean() / len(self._counts) - self._shares.T @ self._shares
         return np.linalg.solve(hessian, source)
+
+
+def _times(counts: Sequence[int], ladders: NDArray[np.int64]) -> sparse.csr_matrix:
+    """The matrix that adds up the simultaneous samples of each ladder, one ladder after another."""
+    places, start, end = [], 0, 0
+    for chain, count in enumerate(counts):
+        if chain and ladders[chain] != ladders[chain - 1]:
+            start = end
+        places.append(start + np.arange(count))
+        end = max(end, start + count)
+    rows = np.concatenate(places)
+    return sparse.csr_matrix((np.ones(len(rows)), (rows, np.arange(len(rows)))))

@@ -14,6 +14,7 @@ HARMLESS = frozenset(
         # Only the analysis reads these.
         "canonical.max_n",
         "canonical.mu",
+        "canonical.report_beta",
         # These concern other files than the samples.
         "gauge.ignore_checksums",
         "ensemble.save_every",
@@ -25,18 +26,22 @@ HARMLESS = frozenset(
 def refused_change(stored: Run, wanted: Run) -> str | None:
     """Why `wanted` cannot go on from the samples of `stored`, naming each key; None if it can.
 
-    Every key counts as physics unless it is listed above, or is a raised `measurements`. Gauge
-    files may have moved to another folder; the store checks that they are the same.
+    Every key counts as physics unless it is listed above, is a raised `measurements`, or lists
+    more couplings. Gauge files may have moved to another folder; the store checks that they are
+    the same.
     """
     if stored.method != wanted.method:
         return f"the stored run is [{stored.method}], but this one is [{wanted.method}]"
     old, new = _flat(stored), _flat(wanted)
-    reasons = []
+    couplings, reasons = stored.model.couplings, []
     for key in old | new:
         before, after = old.get(key, "not set"), new.get(key, "not set")
         if before == after or key in HARMLESS or _is_move(key, before, after):
             continue
-        if not key.endswith(".measurements"):
+        if couplings is not None and key == couplings.key and isinstance(after, list):
+            if missing := [value for value in couplings.values if value not in after]:
+                reasons.append(f"{key} now lacks {missing}, but couplings can only be added")
+        elif not key.endswith(".measurements"):
             reasons.append(f"{key} was {before} and is now {after}")
         elif after < before:
             reasons.append(f"{key} was {before} and is now {after}, but can only be raised")

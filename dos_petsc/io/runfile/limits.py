@@ -7,7 +7,7 @@ import math
 from typing import Any, TypeVar
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.runfile import quarks
+from dos_petsc.io.runfile import couplings, quarks
 from dos_petsc.io.runfile.schema import METHODS, BaseTable, Canonical, Ensemble, GrandCanonical, Run
 from dos_petsc.io.runfile.values import in_full
 from dos_petsc.model.discretisations import POWERS_IN_SPLIT
@@ -42,7 +42,9 @@ def complete(run: Run) -> Run:
         changes["grand_canonical"] = _grand_canonical(run, run.grand_canonical)
     if run.ensemble is not None:
         changes["ensemble"] = _ensemble(run, run.ensemble)
-    return run.model_copy(update=changes)
+    run = run.model_copy(update=changes)
+    couplings.check(run)
+    return run
 
 
 def _with_default(table: AnyTable, key: str, value: Any) -> AnyTable:
@@ -122,8 +124,17 @@ def _canonical(run: Run, table: Canonical) -> Canonical:
                 "canonical.spectral_every: every file of a stored ensemble is measured; "
                 "to take fewer, narrow gauge.files"
             )
+    elif table.chains is not None:
+        table = _with_default(table, "estimators", ("spectral",))
     elif run.lattice.spatial_volume <= SPECTRAL_SPATIAL_VOLUME:
         table = _with_default(table, "estimators", ("ffa", "number", "spectral"))
+    if table.chains is not None and not (
+        run.model.is_dynamic and table.estimators == ("spectral",)
+    ):
+        raise InputError(
+            'canonical.chains gives chains at theta = 0, which serve only "spectral" on a dynamic '
+            "field; remove it, and set their number with canonical.intervals and canonical.lambdas"
+        )
     if table.sampler == "metropolis" and run.gauge.field != "free":
         raise InputError(
             'canonical.sampler = "metropolis" is for gauge.field = "free" only; leave the key out'

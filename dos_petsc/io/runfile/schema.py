@@ -48,6 +48,8 @@ Kappa = Annotated[Real, Field(ge=1e-6, le=1e6)]
 Angle = Annotated[Real, Field(ge=-1000, le=1000)]
 Intervals = Annotated[int | tuple[float, ...], BeforeValidator(values.intervals)]
 Lambdas = Annotated[int | tuple[float, ...], BeforeValidator(values.lambdas)]
+OneOrSeveral = Annotated[float | tuple[float, ...], BeforeValidator(values.one_or_several)]
+Several = Annotated[tuple[float, ...], BeforeValidator(values.couplings)]
 
 
 class BaseTable(BaseModel):
@@ -111,7 +113,7 @@ class Gauge(BaseTable):
 
     field: Annotated[Links, _spelling_of(Links)] = "dynamic"
     action: Annotated[str, BeforeValidator(values.choice(*GAUGE_ACTIONS))] = "wilson"
-    beta: Annotated[Real, Field(ge=0, le=1e6)] = 0.0
+    beta: OneOrSeveral = 0.0
     start: Annotated[str, BeforeValidator(values.start)] = "cold"
     files: Annotated[str, BeforeValidator(values.path)] | None = None
     theta: Angle = 0.0
@@ -140,6 +142,9 @@ class Canonical(BaseTable):
     mu: Annotated[tuple[float, ...], BeforeValidator(values.distinct_reals)] = ()
     spectral_every: Count | None = None
     """Trajectories between `spectral` measurements; chosen from their cost if absent."""
+    chains: Annotated[Whole, Field(ge=1, le=10**6)] | None = None
+    """For `spectral` alone: so many chains at θ = 0, in place of those in the intervals."""
+    report_beta: Several | None = None
 
 
 class GrandCanonical(BaseTable):
@@ -200,10 +205,30 @@ class Run(BaseTable):
         """The end of the range [0, θ] that fixes the canonical density by symmetry."""
         return self.model.symmetry.theta_max
 
+    @property
+    def report_couplings(self) -> tuple[float, ...] | None:
+        """Those at which `spectral` reports. None if the tables have no column for the coupling."""
+        couplings = self.model.couplings
+        if couplings is None or self.canonical is None:
+            return None
+        asked: tuple[float, ...] | None = getattr(self.canonical, couplings.report_key)
+        return asked or (couplings.values if couplings.listed else None)
+
+    def at(self, coupling: float) -> "Run":
+        """The same run at this one coupling, and with no other to report at."""
+        couplings = self.model.couplings
+        assert couplings is not None and self.canonical is not None
+        table = couplings.key.partition(".")[0]
+        changes = {
+            table: getattr(self, table).model_copy(update={couplings.name: coupling}),
+            "canonical": self.canonical.model_copy(update={couplings.report_key: None}),
+        }
+        return self.model_copy(update=changes)
+
     def as_dict(self) -> dict[str, Any]:
         """The run as plain tables, which `load_run` takes back without opening any file."""
         tables = self.model_dump(mode="json", exclude_none=True)
-        if self.model.gauge.beta is None:
+        if self.gauge.field != "dynamic" and not self.gauge.beta:
             del tables["gauge"]["beta"]  # Not given, and not to be mistaken for strong coupling.
         # Unimproved actions are written without these keys, as every version reads them.
         if self.gauge.action == "wilson":
@@ -228,11 +253,12 @@ def _model(shape: tuple[int, ...], fermions: Fermions, gauge: Gauge) -> Model:
             Species(one.name, cast(float, one.mass), whole_if_close(one.count / tastes), one.charge)
             for one in fermions.quarks
         )
-    beta = gauge.beta if gauge.field == "dynamic" or gauge.beta else None
+    listed, beta = (gauge.beta, None) if isinstance(gauge.beta, tuple) else ((), gauge.beta)
+    beta = beta if gauge.field == "dynamic" or beta else None
     smears = fermions.stout_steps and fermions.stout_rho and gauge.field != "free" and shape[1:]
     smearing = Stout(fermions.stout_steps, fermions.stout_rho) if smears else None
     action = GaugeAction(gauge.action, beta)
-    return Model(shape, gauge.field, action, discretisation, species, smearing)
+    return Model(shape, gauge.field, action, discretisation, species, smearing, listed)
 
 
 TABLES: dict[str, type[BaseTable]] = {

@@ -20,6 +20,8 @@ from dos_petsc.errors import InputError
 
 MAX_DIMENSIONS = 4
 MAX_SITES = 2**40
+MAX_COUPLINGS = 200
+LARGEST_COUPLING = 1e6
 DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
 
 
@@ -127,6 +129,23 @@ def distinct_reals(value: Any) -> tuple[float, ...]:
     if len(set(items)) < len(items):
         raise InputError("lists a value twice; give each once, with a point in decimals (0.1)")
     return items
+
+
+def couplings(value: Any) -> tuple[float, ...]:
+    """A list of different couplings."""
+    items = distinct_reals(value)
+    if not 1 <= len(items) <= MAX_COUPLINGS:
+        raise InputError(f"has {len(items)} values; give 1 to {MAX_COUPLINGS}")
+    if min(items) < 0:
+        raise InputError("must be at least 0")
+    if max(items) > LARGEST_COUPLING:
+        raise InputError(f"must be at most {in_full(LARGEST_COUPLING)}")
+    return items
+
+
+def one_or_several(value: Any) -> float | tuple[float, ...]:
+    """A coupling, or a list of them."""
+    return couplings(value) if is_list(value) else couplings(value)[0]
 
 
 def count(value: Any, most: int) -> int:

@@ -15,6 +15,7 @@ from dos_petsc.io.runfile import Run, load_run, refused_change
 from dos_petsc.io.store.archive import OpenArchives, Record
 from dos_petsc.io.store.atomic import ASIDE_SUFFIX, explained_write_errors, remove, written_aside
 from dos_petsc.io.store.catalog import PARTS, SAMPLES, Catalog, History, read_catalog
+from dos_petsc.io.store.ladders import COUPLING
 from dos_petsc.io.store.merge import drop_old_states, merge
 from dos_petsc.io.store.sources import fingerprints, follow_moves
 from dos_petsc.io.store.writer import write_archive
@@ -58,7 +59,9 @@ def begin(directory: Path, run: Run, observables: Sequence[str]) -> bool:
         for leftover in directory.glob(pattern):
             remove(leftover)
     _drop_claims(directory)
-    finished = header["finished"] = catalog.finished and not _extends(run, catalog)
+    more_couplings = _follow_couplings(catalog, load_run(stored["run"]), run)
+    finished = catalog.finished and not more_couplings and not _extends(run, catalog)
+    header["finished"] = finished
     changed = any(value != stored.get(key, {}) for key, value in header.items())
     if changed or len(catalog.parts) > (0 if finished else FEW_PARTS):
         merge(directory, catalog, header)
@@ -155,6 +158,18 @@ def _complete_catalog(directory: Path, goals: Goals, written: Collection[str]) -
                     "all ranks share that folder, and give the same command again."
                 )
     return catalog
+
+
+def _follow_couplings(catalog: Catalog, stored: Run, run: Run) -> bool:
+    """Whether the run adds couplings. If one number becomes a list, the chains take note of it."""
+    old, new = stored.model.couplings, run.model.couplings
+    if old is None or new is None:
+        return False
+    if new.listed and not old.listed:
+        for stage in catalog.stages.values():
+            for history in stage:
+                history.parameters[COUPLING] = old.values[0]
+    return len(new.values) > len(old.values)
 
 
 def _extends(run: Run, catalog: Catalog) -> bool:

@@ -15,6 +15,7 @@ from dos_petsc.errors import InputError, RunError
 from dos_petsc.io.runfile import Run, load_run
 from dos_petsc.io.store.archive import OpenArchives
 from dos_petsc.io.store.catalog import SAMPLES, History, read_catalog
+from dos_petsc.io.store.ladders import RUNG, RUNGS, of_rung
 
 OBSERVABLE_PREFIX = "observable_"
 MEASURED = frozenset({"condensate", "plaquette"})
@@ -39,7 +40,9 @@ class Samples:
 
     run: Run
     stages: dict[str, list[ChainSamples]]
-    """The chains of each stage that has begun. Results come from the stage `main`."""
+    """The chains of each stage that has begun. Results come from the stage `main`.
+
+    A ladder stands here as its rungs, one after the other."""
     finished: bool = True
     sessions: list[dict[str, Any]] = field(default_factory=list)
     """Versions, ranks, solver options and times of each command that sampled."""
@@ -103,12 +106,21 @@ def _read(folder: Path) -> Samples:
     with closing(OpenArchives()) as archives:
         catalog = read_catalog(folder, archives, states=False)
         stages = {
-            name: [read_chain(history, archives) for history in histories]
+            name: [one for history in histories for one in _rungs(read_chain(history, archives))]
             for name, histories in catalog.stages.items()
         }
     header = catalog.header
     sessions = [header["sessions"][name] for name in sorted(header["sessions"])]
     return Samples(load_run(header["run"]), stages, catalog.finished, sessions)
+
+
+def _rungs(chain: ChainSamples) -> list[ChainSamples]:
+    if RUNGS not in chain.parameters:
+        return [chain]
+    return [
+        ChainSamples({**parameters, RUNG: rung}, of_rung(chain.series, rung), chain.steps)
+        for rung, parameters in enumerate(chain.parameters[RUNGS])
+    ]
 
 
 def _identity(path: Path) -> tuple[int, int]:

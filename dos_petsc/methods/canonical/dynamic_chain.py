@@ -8,8 +8,12 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from dos_petsc.ffa.window import Window
 from dos_petsc.io.runfile import Run
+from dos_petsc.io.store.ladders import COUPLING
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.canonical.estimators.spectral.measurement import SpectralMeter
@@ -18,24 +22,33 @@ from dos_petsc.sampling.centre import CentreMove
 from dos_petsc.sampling.imaginary import ImaginarySampler
 from dos_petsc.sampling.quark_observables import QuarkObservables
 
+FIXED_THETA_CENTRE_EVERY = 10
+"""At θ = 0 the real sector is favoured or none is, and the chain has little need of the move."""
+
 
 class DynamicChain:
-    """Links and θ in an interval, with the model's weight at μ = iθ / N_T times e^{λθ}."""
+    """Links and θ in an interval, with the model's weight at μ = iθ / N_T times e^{λθ}.
+
+    An interval of no width fixes θ. Such a chain serves `spectral` alone, and measures no traces.
+    """
 
     def __init__(
         self, lattice: Lattice, run: Run, key: int, parameters: Parameters, extras: frozenset[str]
     ) -> None:
         """`extras` are the estimators, `number` or `spectral`, whose series this chain gives."""
+        if COUPLING in parameters:
+            run = run.at(parameters[COUPLING])
         self._run, self._key, self._extras = run, key, extras
         self._window = Window(*(float(parameters[name]) for name in ("lower", "upper", "lam")))
-        middle = self._window.middle
+        middle, moving = self._window.middle, self._window if self._window.width else None
         self._parts = ExitStack()
         own = self._parts.enter_context
-        self._sampler = own(closing(ImaginarySampler(lattice, run, key, middle, self._window)))
+        self._sampler = own(closing(ImaginarySampler(lattice, run, key, middle, moving)))
         self.field = self._sampler.field
         system = self._sampler.system
-        self._centre = own(closing(CentreMove(system)))
-        self._quarks = own(closing(QuarkObservables(system)))
+        every = None if moving else FIXED_THETA_CENTRE_EVERY
+        self._centre = own(closing(CentreMove(system, every=every)))
+        self._quarks = own(closing(QuarkObservables(system))) if moving else None
         self._meter = own(closing(SpectralMeter(system, run))) if "spectral" in extras else None
 
     @property
@@ -57,9 +70,11 @@ class DynamicChain:
         if not thermalised:
             return {}
         row["theta"] = self.position()
-        row |= self._sampler.system.loops(run.model.field_observables)
-        measure = self._quarks.with_slope if "number" in self._extras else self._quarks.condensates
-        row |= measure(stream)
+        row |= self._sampler.system.loops(run.model.action_observables)
+        if quarks := self._quarks:
+            row |= (quarks.with_slope if "number" in self._extras else quarks.condensates)(stream)
+        elif not run.model.action_observables:
+            row["plaquette"] = 1.0  # marks the step as measured, as in `[ensemble]`
         if self._meter is not None:
             row |= self._meter.measure(index - run.hmc.thermalization)
         return row
@@ -67,6 +82,25 @@ class DynamicChain:
     def position(self) -> float:
         """The present theta."""
         return float(self._sampler.angle.value)
+
+    def factors(self) -> NDArray[np.float64]:
+        """What multiplies `actions` in the weight's exponent, and differs along a ladder."""
+        couplings = self._run.model.couplings
+        assert couplings is not None
+        return np.array([couplings.factor(couplings.values[0]), -self.lam])
+
+    def actions(self) -> NDArray[np.float64]:
+        """The field's action at unit coupling, and θ."""
+        couplings = self._run.model.couplings
+        assert couplings is not None
+        loops = self._sampler.system.loops(couplings.observables)
+        return np.array([couplings.action(loops), self.position()])
+
+    def swap(self, other: "DynamicChain") -> None:
+        """Exchange the field and θ with a chain in the same interval. Each keeps its steps."""
+        mine, theirs = self.state(), other.state()
+        self.restore(theirs | self._sampler.hmc.tuner.state())
+        other.restore(mine | other._sampler.hmc.tuner.state())
 
     def state(self) -> Arrays:
         """The sampler's state. The other parts have none."""

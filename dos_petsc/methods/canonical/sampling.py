@@ -1,24 +1,34 @@
 """The canonical method: which chains to run for the estimators that are asked for. Collective.
 
 `ffa`, `number` and `spectral` share chains at fixed values of lambda. `llr` and `histogram` each
-have their own, with as many measurements in all.
+have their own, with as many measurements in all. With a list of couplings, each chain becomes a
+ladder that has a rung for each.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.ffa import lambdas_around
 from dos_petsc.io.runfile import Run
+from dos_petsc.io.store.ladders import COUPLING, RUNGS
 from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.dynamic_chain import DynamicChain
 from dos_petsc.methods.canonical.estimators.llr.search import Search, TiltedChain
 from dos_petsc.methods.canonical.estimators.spectral.stored.sampling import measure_files
 from dos_petsc.methods.canonical.free_chain import BATCH, LEAST_BATCHES, FreeChain, FreeField
+from dos_petsc.methods.canonical.plan import Layout
 from dos_petsc.runner.chain import Chain, Parameters, Runner
+from dos_petsc.runner.ladder import Ladder
+
+Maker = Callable[[int, Parameters], Any]
+Slopes = dict[float | None, NDArray[np.float64]]
+"""By coupling, which is None if the run has no list of them."""
 
 PILOT_MEASUREMENTS = 40
 SEARCH_HEAD_START = 50  # trajectories that the pilot's slope is taken to be worth
@@ -44,43 +54,72 @@ class _Sampling:
     def run_stages(self) -> None:
         settings = plan.settings(self.run)
         stages = plan.stages(self.run)
+        steps = self._steps(settings.measurements)
+        if settings.chains is not None:
+            fixed = _chains(np.zeros(2), [[0.0] * settings.chains])
+            self._run_stage("main", lambda _: fixed, self._maker(frozenset(stages)), steps)
+            return
         edges = plan.edges(self.run)
         widths, lambdas = np.diff(edges), settings.lambdas
         count = lambdas if isinstance(lambdas, int) else len(lambdas)
         sharing = frozenset(stages).intersection(plan.SHARING)
         whole = _chains(edges[[0, -1]], [[0.0]])
-        slopes = np.zeros(len(widths))
+        slopes: Slopes = defaultdict(lambda: np.zeros(len(widths)))
         if "llr" in stages or (sharing and isinstance(lambdas, int)):
             slopes = self._slopes(edges)
+
+        def tilted(coupling: float | None) -> list[Parameters]:
+            values = [
+                list(lambdas_around(slope, width, count) if isinstance(lambdas, int) else lambdas)
+                for slope, width in zip(slopes[coupling], widths, strict=True)
+            ]
+            return _chains(edges, values)
+
+        def searching(coupling: float | None) -> list[Parameters]:
+            return _chains(edges, [[slope] * count for slope in slopes[coupling]])
 
         if self.free and sharing == {"spectral"}:  # one spectrum is the whole answer
             self.runner.run_stage("main", whole, self._maker(sharing), 2)
         elif sharing:
-            values = [
-                list(lambdas_around(slope, width, count) if isinstance(lambdas, int) else lambdas)
-                for slope, width in zip(slopes, widths, strict=True)
-            ]
-            steps = self._steps(settings.measurements)
-            self.runner.run_stage("main", _chains(edges, values), self._maker(sharing), steps)
-        if "llr" in stages:
-            chains = _chains(edges, [[slope] * count for slope in slopes])
-            steps = self._steps(settings.measurements)
-            self.runner.run_stage(stages["llr"], chains, self._search, steps)
+            self._run_stage("main", tilted, self._maker(sharing), steps)
+        if "llr" in stages:  # A search changes its own weight, and so takes no part in exchanges.
+            self._run_stage(stages["llr"], searching, self._search, steps, exchange=False)
         if "histogram" in stages:
             steps = self._steps(settings.measurements * len(widths) * count)
             make = self._maker(frozenset(), may_stratify=False)
-            self.runner.run_stage(stages["histogram"], whole, make, steps)
+            self._run_stage(stages["histogram"], lambda _: whole, make, steps)
 
-    def _slopes(self, edges: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _run_stage(
+        self, name: str, layout: Layout, make: Maker, steps: int, exchange: bool = True
+    ) -> None:
+        """Run the chains that `layout` gives, for each coupling if the run lists them."""
+        couplings = self.run.model.couplings
+        if couplings is None or not couplings.listed:
+            self.runner.run_stage(name, layout(None), make, steps)
+            return
+
+        def make_any(key: int, parameters: Parameters) -> Chain:
+            if RUNGS in parameters:
+                return Ladder(self.run.seed, key, parameters[RUNGS], make)
+            chain: Chain = make(key, parameters)
+            return chain
+
+        chains = plan.with_couplings(self.runner.declared(name), couplings.values, layout, exchange)
+        self.runner.run_stage(name, chains, make_any, steps)
+
+    def _slopes(self, edges: NDArray[np.float64]) -> Slopes:
         """A guess at each interval's k, around which its values of lambda are chosen."""
         if self.free:
             slopes = self.free.slope((edges[:-1] + edges[1:]) / 2)
             # Rounded, so that a run resumed on other hardware asks for the very same chains.
-            return np.round(-slopes, 3)
+            return {None: np.round(-slopes, 3)}
         chains = _chains(edges, [[0.0]] * (len(edges) - 1))
-        make = self._maker(frozenset({"number"}))
-        self.runner.run_stage("pilot", chains, make, self._steps(PILOT_MEASUREMENTS))
-        return np.array([-chain.series["number"].mean() for chain in self.runner.samples("pilot")])
+        make, steps = self._maker(frozenset({"number"})), self._steps(PILOT_MEASUREMENTS)
+        self._run_stage("pilot", lambda _: chains, make, steps, exchange=False)
+        found = defaultdict(list)
+        for chain in self.runner.samples("pilot"):
+            found[chain.parameters.get(COUPLING)].append(-chain.series["number"].mean())
+        return {coupling: np.array(slopes) for coupling, slopes in found.items()}
 
     def _steps(self, measurements: int) -> int:
         if self.free:

@@ -3,7 +3,9 @@
     measurement, series     what the chains measure, and its names in the store
     samples, spectra        the stored eigenvalues, and the quarks' weight at any θ
     expansion/              that weight's fugacity expansion, configuration by configuration
-    weights, dynamic, free  the average over configurations
+    weights, pool           the chains of all couplings and θ as one mixture
+    dynamic, free           the average over configurations
+    coverage                which couplings carry it, and which to add
     stored/                 ensembles read from files, and the checks on them
     analysis                the tables
 

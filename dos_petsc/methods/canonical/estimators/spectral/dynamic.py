@@ -2,8 +2,10 @@
 
     Z_N ∝ Σ_U Re Z_N[U] / w[U],      ⟨O⟩_N = Σ_U Re (O Z)_N[U] / w[U] / Σ_U Re Z_N[U] / w[U],
 
-over the configurations of all chains, whose mixture has the weight w: Shirts and Chodera, J. Chem.
-Phys. 129 (2008) 124105. An N is resolved if its terms are well sampled, their sum is significant,
+over the configurations of all chains, whose mixture has the weight w, in units of the field's own
+at the coupling to report at: Shirts and Chodera, J. Chem. Phys. 129 (2008) 124105.
+
+An N is resolved if its terms are well sampled, their sum is significant,
 and the same holds for every smaller N, but for those that `rows_past_gaps` passes over.
 `stats.resolution` has the criteria.
 """
@@ -12,58 +14,48 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.estimates import Estimates, Table
+from dos_petsc.methods.canonical.estimators.spectral import coverage
 from dos_petsc.methods.canonical.estimators.spectral.expansion.coefficients import (
     LARGEST_NUMERICAL_ERROR,
-    Coefficients,
-    coefficients,
-    numerical_errors,
 )
-from dos_petsc.methods.canonical.estimators.spectral.samples import SpectralSamples
+from dos_petsc.methods.canonical.estimators.spectral.pool import Pool
 from dos_petsc.methods.canonical.estimators.spectral.spectra import Reals
-from dos_petsc.methods.canonical.estimators.spectral.weights import (
-    ln_averaged_weights,
-    ln_chain_weights,
-)
 from dos_petsc.methods.canonical.sums import tail
 from dos_petsc.methods.canonical.sums.terms import CanonicalSums
-from dos_petsc.stats import resolution, reweighting, statistics
+from dos_petsc.stats import resolution, statistics
 
 
 class Reweighted:
-    """The configurations of all chains, as one ensemble."""
+    """The configurations of all chains, as one ensemble at one coupling."""
 
-    def __init__(self, samples: SpectralSamples) -> None:
-        self._model, self._samples = samples.weight.model, samples
-        ln_weights = ln_chain_weights(samples.weight, samples.windows)
-        self._mixture = reweighting.Mixture(ln_weights, samples.counts)
-        self.warnings: list[str] = []
-        kept = self._mixture.overlapping()
-        if not kept.all():
-            self._samples = samples.only(kept)
-            ln_weights = ln_weights[np.ix_(np.repeat(kept, samples.counts), kept)]
-            self._mixture = reweighting.Mixture(ln_weights, self._samples.counts)
-            self.warnings.append(
-                f"{(~kept).sum()} of {len(kept)} chains overlap too little with the first and are "
-                "left out; use more canonical.intervals or canonical.measurements"
-            )
+    def __init__(self, everything: Pool, coupling: float) -> None:
+        self._pool = pool = everything.around(coupling)
+        self._model, self._samples = pool.model, pool.samples
+        self._ln_density = pool.ln_density(coupling)
+        self.warnings = coverage.left_out(everything, pool)
+        self.is_reached = True
+        """False if the coupling is not sampled, and the chains do not overlap with it."""
+        if coupling not in pool.couplings:
+            at_zero, _ = self._reweight(pool.ln_rho[:, :1])
+            self.is_reached = bool(resolution.is_well_sampled(at_zero)[0])
 
-    def canonical_sums(self, largest: int, max_n: int) -> tuple[CanonicalSums, Table]:
-        """The sums up to N = `largest`, and a table of how well those up to `max_n` are sampled."""
-        model, weight = self._model, self._samples.weight
-        found = coefficients(weight, largest)
+    def canonical_sums(self, max_n: int) -> tuple[CanonicalSums, Table]:
+        """The sums, and a table of how well those up to N = `max_n` are sampled."""
+        model, weight, pool = self._model, self._samples.weight, self._pool
+        found = pool.coefficients
         factors, ln_unit = self._reweight(found.ln_size)
         terms = factors * found.value.real
         sizes = factors * np.abs(found.value)
         unit = sizes.sum(axis=0) + np.finfo(float).tiny
         sign, effective = terms.sum(axis=0) / unit, resolution.effective_samples(sizes / unit)
-        precise = self._numerical_errors(found, factors) < LARGEST_NUMERICAL_ERROR
+        precise = pool.numerical_errors(factors) < LARGEST_NUMERICAL_ERROR
         sampled = resolution.is_well_sampled(sizes / unit) & precise
-        sampled &= sampled[0]
+        sampled &= sampled[0] & self.is_reached
 
         # The error of Z_N / Z_0, in the units in which its value is the sign.
         deviations = (terms / unit - np.outer(terms[:, 0] / unit[0], sign))[:, sampled]
         error = np.full(len(sign), np.nan)
-        error[sampled] = np.sqrt(np.diag(self._mixture.covariance(deviations)))
+        error[sampled] = np.sqrt(np.diag(pool.covariance(deviations)))
         bias = resolution.sampling_allowance(sizes / unit)
         # Only a root of det D can make Z_N negative. Otherwise a negative sum is noise.
         signs = np.where(model.is_rooted & (sign < 0), -1.0, 1.0) * found.occurs
@@ -105,28 +97,30 @@ class Reweighted:
             "effective_samples": effective[listed],
             "average_sign": sign[listed],
         }
+        if self._samples.action is not None:
+            quality |= coverage.carrying_couplings(pool, sizes[:, listed])
         if count < listed.sum():
             cause = "too few configurations carry its sum"
+            remedy = "" if sampled[count] else coverage.advice(pool, sizes[:, count])
             if not precise[count]:
-                cause = "rounding errors swamp its terms"
+                cause, remedy = "rounding errors swamp its terms", ""
             elif sampled[count] and modulus[count] < 0.5:
                 cause = "its terms cancel"
             self.warnings.append(
                 f"N = {found.n[count]} and above are unresolved, because {cause} "
                 f"({effective[count]:.0f} effective samples of {len(weight)}, average sign "
-                f"{sign[count]:.2g})"
+                f"{sign[count]:.2g}){remedy}"
             )
         radius = float(weight.convergence_radii().min())
         return CanonicalSums(table, joint.covariance, floor, ceiling, signs, radius), quality
 
-    def density(self, edges: Reals) -> Estimates:
+    def density(self) -> Estimates:
         """ln ρ(θ) / ρ(0) at the edges, the first of which is 0, with ρ ∝ Σ_U W̄[U](θ) / w[U]."""
-        ln_values = ln_averaged_weights(self._samples.weight, edges)
-        terms, ln_unit = self._reweight(ln_values)
+        terms, ln_unit = self._reweight(self._pool.ln_rho)
         total = terms.sum(axis=0)
         terms /= total
         ln_rho = ln_unit + np.log(total)
-        covariance = self._mixture.covariance(terms - terms[:, :1])
+        covariance = self._pool.covariance(terms - terms[:, :1])
         covariance[0] = covariance[:, 0] = 0.0
         bias = np.sqrt(np.diag(covariance)) * resolution.sampling_allowance(terms)
         estimates = Estimates(ln_rho - ln_rho[0], covariance, bias)
@@ -137,24 +131,9 @@ class Reweighted:
 
     def _reweight(self, ln_values: Reals) -> tuple[Reals, Reals]:
         """Values over the mixture's weight, in units of each column's largest, and those units."""
-        ln_terms = ln_values - self._mixture.ln_density[:, None]
+        ln_terms = ln_values - self._ln_density[:, None]
         ln_unit = ln_terms.max(axis=0)
         return np.exp(ln_terms - ln_unit), ln_unit
-
-    def _numerical_errors(self, found: Coefficients, factors: Reals) -> Reals:
-        """The relative error of each sum from rounding and truncation.
-
-        A polynomial's is much the same in all configurations, and is taken from the first four.
-        That of an infinite series depends on the largest |ξ|, so there every one counts.
-        """
-        rows = slice(None if self._model.is_rooted else 4)
-        some = found._replace(
-            ln_size=found.ln_size[rows], value=found.value[rows], traces=found.traces[:, rows]
-        )
-        shares = factors if self._model.is_rooted else 1.0
-        errors = shares * numerical_errors(self._samples.weight.rows(rows), some)[0]
-        total = (shares * np.abs(some.value)).sum(axis=0) + np.finfo(float).tiny
-        return np.asarray(errors.sum(axis=0) / total)
 
     def _ratios(
         self, ln_z: Reals, rows: NDArray[np.intp], terms: Reals, numerators: list[Reals]
@@ -173,7 +152,7 @@ class Reweighted:
                 mean[rows] = numerator.sum(axis=0) / total
                 deviations.append((numerator - mean[rows] * terms) / total)
             index = np.arange(value.size).reshape(value.shape)[:, rows].ravel()
-            covariance[np.ix_(index, index)] = self._mixture.covariance(np.hstack(deviations))
+            covariance[np.ix_(index, index)] = self._pool.covariance(np.hstack(deviations))
             if self._model.is_stored:
                 self._check_length(deviations[1][:, 0])
         value[0, 0] = covariance[0, 0] = 0.0

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.errors import RunError
+from dos_petsc.errors import InputError, RunError
 from dos_petsc.ffa.window import Window
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, observable_series
+from dos_petsc.io.store.ladders import COUPLING, ladder_numbers
 from dos_petsc.methods.canonical.estimators.spectral.series import series_name
 from dos_petsc.methods.canonical.estimators.spectral.spectra import QuarkWeight, Reals, Spectra
 
@@ -23,6 +24,12 @@ class SpectralSamples(NamedTuple):
     """Functions of the links alone: the plaquette, and the user's own."""
     windows: list[Window]
     counts: list[int]
+    couplings: list[float]
+    """That of each chain; 0 if the model has none."""
+    ladders: list[int]
+    """For each chain, a number that it shares with those that it exchanges configurations with."""
+    action: Reals | None
+    """What the coupling multiplies. None unless the run reweights in the coupling."""
 
     def only(self, chains: NDArray[np.bool_]) -> "SpectralSamples":
         """The configurations of some of the chains."""
@@ -32,6 +39,9 @@ class SpectralSamples(NamedTuple):
             {name: values[rows] for name, values in self.observables.items()},
             list(compress(self.windows, chains)),
             list(compress(self.counts, chains)),
+            list(compress(self.couplings, chains)),
+            list(compress(self.ladders, chains)),
+            None if self.action is None else self.action[rows],
         )
 
 
@@ -63,11 +73,35 @@ def collect(run: Run, chains: Sequence[ChainSamples]) -> SpectralSamples | None:
         observables[name] = np.concatenate(
             [chain.series[key][index] for chain, index in zip(measured, indices, strict=True)]
         )
+    action, stated = None, model.couplings.values[0] if model.couplings else 0.0
+    if model.couplings is not None and run.report_couplings is not None:
+        loops = {name: _at_spectra(measured, name) for name in model.couplings.observables}
+        action = model.couplings.action(loops)
     if not model.is_dynamic:
         fixed = Window(run.gauge.theta, run.gauge.theta)
-        return SpectralSamples(weight, observables, [fixed], [len(weight)])
+        return SpectralSamples(weight, observables, [fixed], [len(weight)], [stated], [0], action)
     windows = [
         Window(*(float(chain.parameters[name]) for name in ("lower", "upper", "lam")))
         for chain in measured
     ]
-    return SpectralSamples(weight, observables, windows, [len(index) for index in indices])
+    counts = [len(index) for index in indices]
+    couplings = [float(chain.parameters.get(COUPLING, stated)) for chain in measured]
+    ladders = ladder_numbers([chain.parameters for chain in measured])
+    return SpectralSamples(weight, observables, windows, counts, couplings, ladders, action)
+
+
+def _at_spectra(chains: Sequence[ChainSamples], name: str) -> Reals:
+    """A function of the field, on the configurations that have a spectrum."""
+    parts = []
+    for chain in chains:
+        series, index = chain.series, chain.series[series_name("index")].astype(int)
+        if len(series.get(series_name(name), ())) == len(index):
+            parts.append(series[series_name(name)])
+        elif len(series.get(name, ())) == len(series.get("accepted", index)):
+            parts.append(series[name][index])
+        else:
+            raise InputError(
+                f"the stored samples lack the {name}, without which they cannot be reweighted to "
+                "another coupling; run again in a new folder"
+            )
+    return np.concatenate(parts)

@@ -70,7 +70,7 @@ class _StoredField(_Unmeasured):
             closing(System(self._run.model, self.field)) as system,
             closing(ReducedSpectra(system)) as spectra,
         ):
-            row = spectra.row()
+            row = spectra.row() | system.loops(system.model.action_observables)
             if system.model.gauge.beta is not None:
                 system.set_theta(self._run.gauge.theta)
                 found = residuals(system, self._stream)

@@ -1,0 +1,41 @@
+"""The rules for a list of couplings, and for the couplings to report at."""
+
+from dos_petsc.errors import InputError
+from dos_petsc.io.runfile.schema import Run
+
+
+def check(run: Run) -> None:
+    """Refuse couplings that the run could not combine, or that would have no effect."""
+    model, couplings = run.model, run.model.couplings
+    if isinstance(run.gauge.beta, tuple) and couplings is None:
+        raise InputError(f"gauge.beta is a list, but {_why_no_action(run)}; give one or none")
+    if couplings is not None and couplings.listed:
+        if model.is_stored:
+            raise InputError(
+                f"{couplings.key} is a list, but stored files have one coupling; state that, and "
+                "list the others in canonical.report_beta"
+            )
+        if run.canonical is None:
+            raise InputError(
+                f"{couplings.key} is a list, but [{run.method}] cannot combine chains at several "
+                "couplings; only [canonical] can. Make one run for each"
+            )
+    if run.canonical is None or run.canonical.report_beta is None:
+        return
+    if couplings is None:
+        raise InputError(f"canonical.report_beta is given, but {_why_no_action(run)}")
+    if "spectral" not in run.canonical.estimators:
+        raise InputError(
+            'canonical.report_beta needs "spectral" in canonical.estimators; the other estimators '
+            "report at the couplings that are sampled"
+        )
+    if couplings.divides and 0 in run.canonical.report_beta:
+        raise InputError(f"canonical.report_beta: {couplings.key} must be greater than 0")
+
+
+def _why_no_action(run: Run) -> str:
+    if run.model.is_free:
+        return 'gauge.field = "free" has no gauge action'
+    if run.model.dim == 1:
+        return "one dimension has no plaquettes, and so no gauge action"
+    return "gauge.beta does not state the coupling of the files"
