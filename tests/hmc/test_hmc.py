@@ -8,6 +8,7 @@ import pytest
 from dos_petsc.fermions.staggered.operator import DiracOperator
 from dos_petsc.ffa.window import Window
 from dos_petsc.fields.su3.momenta import Momenta
+from dos_petsc.hmc.angle import Angle
 from dos_petsc.hmc.dynamics import Dynamics
 from dos_petsc.hmc.tuning import StepTuner
 from dos_petsc.io.runfile import load_run
@@ -63,6 +64,16 @@ def test_delta_h_scales_with_the_order(integrator, steps, order):
         return np.linalg.norm(changes)
 
     assert np.log2(size(steps) / size(2 * steps)) == pytest.approx(order, abs=0.5)
+
+
+def test_the_momentum_of_theta_is_drawn_from_its_kinetic_energy():
+    """Equipartition. A heat bath at another temperature would pass every accept step unseen."""
+    angle, energies = Angle(lambda theta: None, fastest=1.0), []
+    angle.window = Window(0.0, 1.0, 2.0)
+    for step in range(4000):
+        angle.refresh(Stream(1, 0, step))
+        energies.append(angle.kinetic_energy())
+    assert np.mean(energies) == pytest.approx(0.5, abs=4 * np.sqrt(0.5 / len(energies)))
 
 
 def one_dimensional_run(steps=None):

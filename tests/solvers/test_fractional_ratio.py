@@ -81,6 +81,20 @@ def test_detailed_balance_in_one_long_step():
     assert balance_pull((8, 4), 0.05, 0.25, 1) < 4
 
 
+@pytest.mark.parametrize(("kind", "power"), [(PseudofermionRatio, 1), (FractionalRatio, 0.5)])
+def test_each_determinant_has_noise_of_its_own(kind, power, monkeypatch):
+    """The mean of w₁ w₂ is the product of the ratios only if the two are independent."""
+    found, ln = [], kind.ln
+    monkeypatch.setattr(kind, "ln", lambda *given: found.append(ln(*given)) or found[-1])
+    with (
+        operator((4, 4), some_links((4, 4), 0.2), 0.2, 0.1j) as dirac,
+        closing(kind(dirac, power, "centre_", 1)) as ratio,
+    ):
+        exceeds(-100.0, [(ratio, 0.9), (ratio, 0.9)], Stream(1))
+    first, second = found
+    assert abs(first - second) > 1e-3
+
+
 def test_a_coarse_first_look_changes_no_decision():
     with (
         operator((8, 4), some_links((8, 4), 0.2), 0.05, 0.1j) as dirac,

@@ -187,6 +187,13 @@ def test_nothing_is_reported_from_the_branch_point_on():
         assert not analysis.tables["lee_yang"]["toy"]["mu_re"].resolved.any()
 
 
+def test_the_certain_radius_is_that_of_the_first_charged_root():
+    """One dimension attains it: det D(qμ) vanishes at |qμ| = asinh m. Whole powers do not count."""
+    quarks = [quark("a", 0.5, 0.5, -2), quark("b", 0.3, 1.5), quark("c", 0.1, 1)]
+    model = load_run(tables([4], [*quarks, quark("d", 0.05, 0.5, 0)])).model
+    assert tail.certain_radius(model) == pytest.approx(np.arcsinh(0.5) / 2)
+
+
 def test_a_users_observable_keeps_the_name_pressure():
     sums = noisy_sums("two masses", 1e-8)
     mine = replace(sums, table={"ln_z": sums.table["ln_z"], "pressure": sums.table["condensate"]})

@@ -55,10 +55,10 @@ def by_dense_determinants(eigenvalues, quarks, n):
     return np.log(z / z[0]), *(numerator / z for numerator in numerators)
 
 
-def from_files(pattern, quarks, folder, theta=THETA, rho=RHO):
+def from_files(pattern, quarks, folder, theta=THETA, rho=RHO, mu=()):
     fermions = {"quarks": quarks, "stout_steps": STEPS, "stout_rho": rho}
     gauge = {"field": "files", "files": str(pattern), "theta": theta}
-    run = tables(SHAPE, fermions, gauge, canonical={"max_n": 6})
+    run = tables(SHAPE, fermions, gauge, canonical={"max_n": 6, "mu": list(mu)})
     return dos_petsc.run(run, folder, report=False)
 
 
@@ -114,6 +114,18 @@ def test_free_zeros_follow_the_charges(tmp_path):
     zeros = dos_petsc.run(run, tmp_path, report=False).table("lee_yang", "spectral")
     assert zeros["mu_re"].value == pytest.approx(np.arcsinh([0.2, 0.2, 0.5]) / [3, 3, 1])
     assert zeros["mu_im"].value == pytest.approx(np.pi / np.array([12, 4, 4]))
+
+
+def test_the_configuration_with_the_nearest_branch_point_ends_the_sum(files, tmp_path):
+    """det D is a Laurent polynomial of degree 6 in e^{N_T μ}. Its zeros are the branch points."""
+    pattern, eigenvalues = files
+    series = np.fft.fft((0.4 + eigenvalues[:, 0]).prod(axis=-1))[:, np.arange(-6, 7)]
+    radii = np.sort([np.abs(np.log(np.abs(np.roots(one)))).min() / SHAPE[-1] for one in series])
+    below, above = 0.99 * radii[0], radii[:2].mean()
+    results = from_files(pattern, [quark("a", 0.4, 3)], tmp_path, mu=[below, above])
+    [warning] = [text for text in results.warnings if "does not converge" in text]
+    assert f"at mu = {above:g}, so" in warning
+    assert f"branch point at |mu| = {radii[0]:.4g}" in warning
 
 
 def test_a_root_in_one_dimension_has_a_negative_sum_and_a_radius(tmp_path):

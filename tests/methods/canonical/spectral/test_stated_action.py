@@ -8,6 +8,7 @@ import dos_petsc
 from dos_petsc.io.gauge import write_links
 from dos_petsc.io.runfile import load_run
 from dos_petsc.io.store import ChainSamples
+from dos_petsc.methods.canonical.estimators.spectral.stored import sampling
 from dos_petsc.methods.canonical.estimators.spectral.stored.action_check import (
     check_action,
     significance,
@@ -49,6 +50,20 @@ def test_a_wrong_coupling_draws_a_warning_and_the_right_one_none(tmp_path):
     found, warned = analyse(pattern, theory(shape=(2, 2), count=2, beta=8.0), tmp_path / "wrong")
     assert found["pulls"]["plaquette"] > 4
     assert warned
+
+
+def test_the_identities_are_those_of_the_stated_theta(tmp_path, monkeypatch):
+    mus, residuals = [], sampling.residuals
+
+    def recorded(system, stream):
+        mus.extend(operator.mu for operator in system.operators)
+        return residuals(system, stream)
+
+    monkeypatch.setattr(sampling, "residuals", recorded)
+    links = random_links((2, 2), np.random.default_rng(1), 0.1)
+    write_links(tmp_path / "lat.1.h5", links, (2, 2), "hdf5")
+    analyse(tmp_path / "lat.*", theory(shape=(2, 2)), tmp_path / "out", theta=0.4)
+    assert mus == pytest.approx([0.2j, 0])
 
 
 def test_what_is_not_tested_says_so_without_a_warning(tmp_path):
