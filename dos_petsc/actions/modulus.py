@@ -36,7 +36,9 @@ class ModulusAction(Action):
 
     def refresh(self, stream: Stream) -> None:
         """χ = D†η for Gaussian η. Until the links change, S is then η†η and needs no solve."""
-        noise = stream.spinors("determinant", self._operator.lattice.sites, self._power)
+        noise = self._operator.noise(
+            stream, "determinant", self._operator.lattice.sites, self._power
+        )
         self._chi = self._operator.apply(noise, adjoint=True)
         self._drawn_at, self._drawn_value = self._state(), self._dot(noise, noise)
 

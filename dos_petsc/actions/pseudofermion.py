@@ -1,9 +1,9 @@
-"""Whole powers of det D at imaginary μ, as Gaussian integrals.
+"""Whole powers of det M at imaginary μ, as Gaussian integrals.
 
-    (det D)^n = (det K)^n ∝ ∫ Dφ exp(−Σ_{j ≤ n} φ_j† K⁻¹ φ_j),
+    (det M)^n ∝ ∫ Dφ exp(−Σ_{j ≤ n} φ_j† M⁻¹ φ_j),
 
-with φ on the even sites alone: the Φ algorithm of Gottlieb, Liu, Toussaint, Renken and Sugar,
-Phys. Rev. D35 (1987) 2531.
+with M the operator's positive matrix: the Φ algorithm of Gottlieb, Liu, Toussaint, Renken and
+Sugar, Phys. Rev. D35 (1987) 2531. det M is det D for staggered quarks, and its square for Wilson's.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ def force_rtol(mass: float) -> float:
 
 
 class PseudofermionAction(Action):
-    """S = Σ φ† K⁻¹ φ over `power` columns φ, which share each pass over the links.
+    """S = Σ φ† M⁻¹ φ over `power` columns φ.
 
     Forces come from rough solves, but where `value` has just solved precisely. No solve starts
     from a guess, which would break reversibility.
@@ -33,9 +33,9 @@ class PseudofermionAction(Action):
 
     def __init__(self, operator: FermionOperator, power: int) -> None:
         self._operator, self._power = operator, power
-        self.solver = LinearSolver(operator, PREFIX, "K", power, ACTION_RTOL)
-        self._force_rtol = force_rtol(operator.mass)
-        shape = (power, operator.lattice.even.stop, operator.components)
+        self.solver = LinearSolver(operator, PREFIX, operator.positive, power, ACTION_RTOL)
+        self._force_rtol = force_rtol(operator.effective_mass())
+        shape = (power, operator.sites_of(operator.positive), operator.components)
         self._phi: Spinors = np.zeros(shape, dtype=np.complex128)
         self._solved: tuple[tuple[int, complex], Spinors] | None = None
 

@@ -1,10 +1,10 @@
-"""Any positive power of det D at imaginary μ, by rational hybrid Monte Carlo.
+"""Any positive power of det M at imaginary μ, by rational hybrid Monte Carlo.
 
-    (det D)^p = (det K)^p ∝ ∫ Dφ exp(−φ† K^{−p} φ),    K^{−p} ≈ a_0 + Σ_k a_k / (K + b_k),
+    (det M)^p ∝ ∫ Dφ exp(−φ† M^{−p} φ),    M^{−p} ≈ a_0 + Σ_k a_k / (M + b_k),
 
-for 0 < p < 1, with φ on the even sites: Clark and Kennedy, hep-lat/0608015. The heat bath and the
-accept step take approximations as good as their solves. The force takes a looser one with fewer
-poles, which costs acceptance and never exactness.
+for 0 < p < 1, with M the operator's positive matrix: Clark and Kennedy, hep-lat/0608015. The heat
+bath and the accept step take approximations as good as their solves. The force takes a looser one
+with fewer poles, which costs acceptance and never exactness.
 """
 
 import math
@@ -32,7 +32,7 @@ def is_rational(power: float) -> bool:
 
 
 class RationalAction(Action):
-    """S = φ† K^{−p} φ for the fraction p of `power`, plus plain pseudofermions for its whole part.
+    """S = φ† M^{−p} φ for the fraction p of `power`, plus plain pseudofermions for its whole part.
 
     With `pseudofermions`, or the option of that name, so many rational ones share all the power
     equally. Forces come from rough solves, but where `value` has just solved precisely.
@@ -48,20 +48,20 @@ class RationalAction(Action):
         loose = min(1e-4, 3e-3 / math.sqrt(operator.lattice.volume))
         self.for_force = self._approximation(-share, "force_error", loose)
         self.for_action = self._approximation(-share, "action_error", ACTION_ERROR)
-        # The heat bath starts from noise of covariance K, so that its power is negative too. The
+        # The heat bath starts from noise of covariance M, so that its power is negative too. The
         # terms of a positive one would cancel, and lose their digits at light masses.
         self.for_heat_bath = self._approximation((share - 1) / 2, "action_error", ACTION_ERROR)
-        # K + b is K at a heavier mass, which allows a looser solve.
-        masses = np.sqrt(operator.mass**2 + self.for_force.shifts)
+        # M + b is like M at a heavier mass, which allows a looser solve.
+        masses = map(operator.effective_mass, self.for_force.shifts)
         self._force_rtols = np.array([force_rtol(mass) for mass in masses])
         self.solver = MultishiftSolver(operator, PREFIX, ACTION_RTOL)
         self._whole = PseudofermionAction(operator, whole) if whole else None
-        shape = (self._columns, operator.lattice.even.stop, operator.components)
+        shape = (self._columns, operator.sites_of(operator.positive), operator.components)
         self._phi: Spinors = np.zeros(shape, dtype=np.complex128)
         self._solved: tuple[tuple[int, complex], list[Spinors]] | None = None
 
     def refresh(self, stream: Stream) -> None:
-        """φ = K^{(p−1)/2} χ has the covariance K^p, since χ has the covariance K."""
+        """φ = M^{(p−1)/2} χ has the covariance M^p, since χ has the covariance M."""
         chi = self._operator.heat_bath(stream, "rational pseudofermions", self._columns)
         self._phi, self._solved = self._apply(self.for_heat_bath, chi)[0], None
         if self._whole:
@@ -74,7 +74,7 @@ class RationalAction(Action):
         return value + (self._whole.value() if self._whole else 0.0)
 
     def kick(self, momenta: Momenta, step: float) -> float:
-        """dS = −Σ a_k x_k† dK x_k with x_k = (K + b_k)⁻¹ φ: the plain force of columns √a_k x_k."""
+        """dS = −Σ a_k x_k† dM x_k with x_k = (M + b_k)⁻¹ φ: the plain force of columns √a_k x_k."""
         if self._solved is not None and self._solved[0] == self._state():
             r, solutions = self.for_action, self._solved[1]
         else:
@@ -103,7 +103,7 @@ class RationalAction(Action):
             raise InputError(f"check -{PREFIX}{option} and -{PREFIX}range: {refusal}") from None
 
     def _apply(self, r: Rational, sources: Spinors) -> tuple[Spinors, list[Spinors]]:
-        """r(K) on each column, and each column's solutions for all poles."""
+        """r(M) on each column, and each column's solutions for all poles."""
         solutions = []
         for source in sources:
             solutions.append(self.solver.solve_for_action(source[None], r.shifts))
@@ -116,12 +116,18 @@ class RationalAction(Action):
         found = self.solver.spectrum_seen()
         rounding = 1e-11 * (r.upper + r.shifts[0])
         if found and not r.lower - rounding <= found[0] <= found[1] <= r.upper + rounding:
-            lower, upper = self._operator.schur_bounds
+            operator = self._operator
+            lower, upper = operator.schur_bounds
+            advice = f". {operator.stall_advice}"
+            if operator.is_gapped:
+                advice = (
+                    f", or drop it: the default [{lower:.6g}, {upper:.6g}] holds on any unitary "
+                    "links."
+                )
             raise RunError(
-                f"the spectrum of K reaches [{found[0]:.6g}, {found[1]:.6g}], beyond the range "
-                f"[{r.lower:.6g}, {r.upper:.6g}] of the rational approximation. Widen "
-                f"-{PREFIX}range, or drop it: the default [{lower:.6g}, {upper:.6g}] holds on any "
-                "unitary links."
+                f"the spectrum of {operator.positive} reaches [{found[0]:.6g}, {found[1]:.6g}], "
+                f"beyond the range [{r.lower:.6g}, {r.upper:.6g}] of the rational approximation. "
+                f"Widen -{PREFIX}range{advice}"
             )
 
 
@@ -135,7 +141,8 @@ def _split(power: float, pseudofermions: int | None) -> tuple[int, int, float]:
         pseudofermions = count(PREFIX + "pseudofermions", math.floor(power) + 1)
     if pseudofermions <= power:
         raise InputError(
-            f"-{PREFIX}pseudofermions {pseudofermions} must exceed the power {power:g} of det D."
+            f"-{PREFIX}pseudofermions {pseudofermions} must exceed the power {power:g} of det D "
+            "(half the power, for Wilson quarks)."
         )
     return 0, pseudofermions, power / pseudofermions
 

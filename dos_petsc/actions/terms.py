@@ -22,7 +22,8 @@ def gauge_terms(gauge: GaugeAction, field: GaugeField) -> list[Action]:
 
 
 def determinant_term(operator: FermionOperator, power: float) -> Action:
-    """The term that stands for (det D)^power at imaginary μ."""
+    """The term that stands for |det D|^power at imaginary μ."""
+    power /= operator.positive_power
     if is_rational(power):
         return RationalAction(operator, power)
     return PseudofermionAction(operator, int(power))

@@ -6,11 +6,15 @@ The diagonal d is the mass plus a constant. The hopping term H joins nearest nei
 even sites to odd ones. A hop forward in time carries e^μ, and one backward e^{−μ}. K is the Schur
 complement on the even sites: DeGrand and Rossi, Comput. Phys. Commun. 60 (1990) 211.
 
+At imaginary μ, det D is real. Pseudofermions then stand for the determinant of a positive matrix M,
+which is K itself where H† = −H, and otherwise K†K or D†D.
+
 Spinors are arrays (columns, sites, components) over this rank's sites in the order of
 `lattice.sites`, or over those of one parity. All calls are collective.
 """
 
 import cmath
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, Self
@@ -88,18 +92,18 @@ class Split(Protocol):
 
 
 class KernelSolver(Protocol):
-    """Conjugate gradients inside the kernels, from the guess zero, between two fixed arrays."""
+    """A Krylov solver inside the kernels, from the guess zero, between two fixed arrays."""
 
     def __call__(self, precision: int, rtol: float, limit: int) -> tuple[int, float]:
         """Gives the iterations, and the largest relative residual of a column."""
 
 
 class ShiftedSolutions(NamedTuple):
-    """The x_k of (K + b_k) x_k = φ, as columns, and how conjugate gradients got there."""
+    """The x_k of (M + b_k) x_k = φ, as columns, and how conjugate gradients got there."""
 
     solutions: Spinors
     residuals: NDArray[np.float64]
-    """|φ − (K + b_k) x_k| / |φ|; NaN after a breakdown."""
+    """|φ − (M + b_k) x_k| / |φ|; NaN after a breakdown."""
     iterations: int
     coefficients: NDArray[np.float64]
     """A row (α, β) for each iteration of CG on the smallest shift."""
@@ -110,6 +114,14 @@ class FermionOperator(ABC):
 
     components: int
     """The complex components of a spinor at one site."""
+    positive = "K"
+    """The name of the matrix M."""
+    positive_power = 1
+    """det M = |det D|^positive_power."""
+    solves_any_schur = False
+    """Whether `kernel_solver` takes a K that is not positive."""
+    stall_advice = ""
+    """A sentence on why a solve may not converge, for its error."""
 
     def __init__(self, field: GaugeField, mass: float, mu: complex = 0.0) -> None:
         self._field, self._mass = field, float(mass)
@@ -149,6 +161,16 @@ class FermionOperator(ABC):
             )
         return x
 
+    def sites_of(self, name: str) -> int:
+        """How many of this rank's sites the matrix `name` acts on: the even ones, or all."""
+        return int(self.lattice.even.stop if name.startswith("K") else self.lattice.odd.stop)
+
+    def noise(
+        self, stream: Stream, purpose: str, sites: NDArray[np.int64], columns: int, z4: bool = False
+    ) -> Spinors:
+        """Spinors on these global sites with ⟨η η†⟩ = 1: Gaussian, or Z4 noise."""
+        return (stream.phases if z4 else stream.spinors)(purpose, sites, columns, self.components)
+
     # The operator.
 
     @property
@@ -168,6 +190,10 @@ class FermionOperator(ABC):
     def hop_derivative(self, x: Spinors, onto: str | None = None, adjoint: bool = False) -> Spinors:
         """As `hop`, for ∂H/∂μ."""
 
+    def gamma5(self, x: Spinors) -> Spinors:
+        """Γ x on all sites, with D(μ)† = Γ D(−μ*) Γ. Without spin, Γ is the sign of the parity."""
+        return np.concatenate([x[:, self.lattice.even], -x[:, self.lattice.odd]], axis=1)
+
     # Its PETSc matrices, which the operator owns.
 
     @abstractmethod
@@ -175,8 +201,8 @@ class FermionOperator(ABC):
         """A PETSc matrix, backed by the kernels unless `-dirac_mat_type` says `aij` or `baij`.
 
         On all sites: "D", the Hermitian "A" and "B" of D = A + iB, and "normal", D†D. On the even
-        sites: "K", with its parts "K_A" and "K_B". After changing the links or μ, call this
-        again: it refills the same matrix.
+        sites: "K", with its parts "K_A" and "K_B", and "K_normal", K†K. After changing the links
+        or μ, call this again: it refills the same matrix.
         """
 
     @abstractmethod
@@ -215,14 +241,27 @@ class FermionOperator(ABC):
     def has_antihermitian_hop(self) -> bool:
         """Whether H† = −H at the present μ, which makes K = d² + H_oe† H_oe positive."""
 
+    def is_hermitian(self, name: str) -> bool:
+        """Whether the matrix `name` is Hermitian at the present μ."""
+        return name != "D" and (name != "K" or self.has_antihermitian_hop)
+
+    @property
+    def is_gapped(self) -> bool:
+        """Whether no links make D singular at imaginary μ. Then det D is positive there."""
+        return True
+
     @property
     @abstractmethod
     def schur_bounds(self) -> tuple[float, float]:
-        """An interval that holds the spectrum of a positive K on any links."""
+        """An interval that holds the spectrum of M: on any links, if D `is_gapped`."""
+
+    def effective_mass(self, shift: float = 0.0) -> float:
+        """About the least singular value of the D that M + shift belongs to. It sets tolerances."""
+        return math.sqrt(self._mass**2 + shift) if shift else self._mass
 
     @abstractmethod
     def kernel_solver(self, system: str, source: Spinors, solution: Spinors) -> KernelSolver:
-        """The kernels' CG for a positive "K" or for "normal", between these two arrays."""
+        """The kernels' solver for M or "normal", and perhaps any "K", between these two arrays."""
 
     @abstractmethod
     def solve_shifted(
@@ -233,7 +272,7 @@ class FermionOperator(ABC):
         rough: bool,
         limit: int,
     ) -> ShiftedSolutions:
-        """The kernels' multishift CG for a positive K, one column and ascending shifts b_k ≥ 0.
+        """The kernels' multishift CG for M, one column and ascending shifts b_k ≥ 0.
 
         A `rough` solve may stay in single precision, and gives CG's own residuals.
         """
@@ -242,11 +281,11 @@ class FermionOperator(ABC):
 
     @abstractmethod
     def heat_bath(self, stream: Stream, purpose: str, columns: int) -> Spinors:
-        """Spinors φ on the even sites with the weight exp(−φ† K⁻¹ φ), for a positive K."""
+        """Spinors φ on the sites of M, with the weight exp(−φ† M⁻¹ φ)."""
 
     @abstractmethod
     def schur_kick(self, momenta: Momenta, solution: Spinors, step: float) -> float:
-        """p −= step ∂S/∂U for S = Σ φ† K⁻¹ φ with a positive K, given K⁻¹ φ. Gives ∂S/∂θ."""
+        """p −= step ∂S/∂U for S = Σ φ† M⁻¹ φ, given M⁻¹ φ. Gives ∂S/∂θ."""
 
     @abstractmethod
     def kick(self, momenta: Momenta, a: Spinors, b: Spinors, step: float) -> None:

@@ -27,13 +27,14 @@ class Stencil(Protocol):
 MakeStencil = Callable[[GaugeField, slice, slice, str], Stencil]
 """Takes the field, the sites of the rows and of the columns, and PETSc's name of a format."""
 
-# Each matrix is a M + b M†, with M one of D, K and D†D.
+# Each matrix is a M + b M†, with M one of D, K, D†D and K†K.
 _PARTS: dict[str, tuple[str, complex, complex]] = {
     "D": ("D", 1, 0),
     "A": ("D", 0.5, 0.5),
     "B": ("D", -0.5j, 0.5j),
     "normal": ("normal", 1, 0),
     "K": ("K", 1, 0),
+    "K_normal": ("K_normal", 1, 0),
     "K_A": ("K", 0.5, 0.5),
     "K_B": ("K", -0.5j, 0.5j),
 }
@@ -65,8 +66,7 @@ class Matrices:
         if self.mat_type != "kernel" and _parts(name)[0] == "D":
             return self.assembled(name)
         if name not in self._shells:
-            sites = self._lattice.even.stop if _parts(name)[0] == "K" else self._lattice.odd.stop
-            shape = (1, sites, self._dirac.components)
+            shape = (1, self._dirac.sites_of(name), self._dirac.components)
             self._shells[name] = shell_matrix(self.linear_map(name), shape, self._lattice.comm)
         return self._marked(name, self._shells[name])
 
@@ -87,8 +87,7 @@ class Matrices:
         return self._marked(name, matrix)
 
     def _marked(self, name: str, matrix: Any) -> Any:
-        hermitian = name != "D" and (name != "K" or self._dirac.has_antihermitian_hop)
-        matrix.setOption(PETSc.Mat.Option.HERMITIAN, hermitian)
+        matrix.setOption(PETSc.Mat.Option.HERMITIAN, self._dirac.is_hermitian(name))
         return matrix
 
     def _stencil(self, name: str, form: str, plain: complex = 1, adjoint: complex = 0) -> Any:
@@ -110,11 +109,15 @@ class Matrices:
             matrix = self._stencil("even", "aij").matMult(self._stencil("odd", "aij"))
             matrix.scale(-1)
             matrix.shift(self._dirac.diagonal**2)
-        if adjoint:
+        if adjoint or base == "K_normal":
             mirror = matrix.transpose(PETSc.Mat())
             mirror.conjugate()
-            matrix.scale(plain)
-            matrix.axpy(adjoint, mirror)
+            if adjoint:
+                matrix.scale(plain)
+                matrix.axpy(adjoint, mirror)
+            else:
+                schur, matrix = matrix, mirror.matMult(matrix)
+                schur.destroy()
             mirror.destroy()
         converted = matrix.convert(self._format, PETSc.Mat())
         matrix.destroy()
@@ -126,9 +129,14 @@ class Matrices:
         dirac = self._dirac
         hop = dirac.hop if self.mat_type == "kernel" else self._assembled_hop
 
+        def schur(x: Spinors, dagger: bool) -> Spinors:
+            return dirac.diagonal**2 * x - hop(hop(x, "odd", dagger), "even", dagger)
+
         def apply(x: Spinors, dagger: bool) -> Spinors:
             if base == "K":
-                return dirac.diagonal**2 * x - hop(hop(x, "odd", dagger), "even", dagger)
+                return schur(x, dagger)
+            if base == "K_normal":
+                return schur(schur(x, False), True)
             if base == "normal":
                 x, dagger = dirac.diagonal * x + hop(x, None, False), True
             return dirac.diagonal * x + hop(x, None, dagger)

@@ -9,7 +9,7 @@ from dos_petsc.solvers.refinement import at_unit_scale, norms, refine
 
 
 class DiracSolver:
-    """D⁻¹ at any μ: even-odd at imaginary μ, and through D†D otherwise. Collective.
+    """D⁻¹ at any μ: even-odd where the operator allows it, and through D†D otherwise. Collective.
 
     The arguments are those of `LinearSolver`.
     """
@@ -24,7 +24,7 @@ class DiracSolver:
         """Those of the last solve."""
 
     def solve(self, b: Spinors) -> Spinors:
-        """x = D⁻¹ b, for spinors (columns, sites, 3) on all of this rank's sites.
+        """x = D⁻¹ b, for spinors (columns, sites, components) on all of this rank's sites.
 
         Each column has |b − D x| ≤ rtol |b|, or the call raises ConvergenceError.
         """
@@ -35,7 +35,7 @@ class DiracSolver:
         dirac, lattice = self._dirac, self._dirac.lattice
         prefix, columns, rtol = self._settings
         b = dirac.spinors(b, len(lattice.sites))
-        system = "K" if dirac.has_antihermitian_hop else "normal"
+        system = "K" if dirac.has_antihermitian_hop or dirac.solves_any_schur else "normal"
         if system not in self._solvers:
             self._solvers[system] = LinearSolver(dirac, prefix, system, columns, rtol)
         solver = self._solvers[system]
@@ -53,7 +53,8 @@ class DiracSolver:
                 raise ConvergenceError(
                     f"the solver {prefix} did not converge: |b - D x| / |b| stays at "
                     f"{residual:.1e}, above {solver.rtol:g}, at the mass {dirac.mass:g}. Raise "
-                    f"the mass or -{prefix}ksp_rtol, or choose another -{prefix}ksp_type."
+                    f"the mass or -{prefix}ksp_rtol, or choose another -{prefix}ksp_type. "
+                    f"{dirac.stall_advice}".rstrip()
                 )
             return x
 
@@ -73,7 +74,7 @@ class DiracSolver:
     def _through_normal(self, solver: LinearSolver, b: Spinors, rtol: float) -> Spinors:
         """D†D x = D† b. D's residual is D†⁻¹ times that of D†D, and |D⁻¹| is about 1 / m."""
         source = self._dirac.apply(b, adjoint=True)
-        return solver.approximate(source, 0.3 * rtol * min(self._dirac.mass, 1.0))
+        return solver.approximate(source, 0.3 * rtol * min(self._dirac.effective_mass(), 1.0))
 
     def close(self) -> None:
         """Destroy the solver's PETSc objects."""

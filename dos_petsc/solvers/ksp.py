@@ -31,14 +31,24 @@ def takes_own_type(operator: FermionOperator, prefix: str, name: str) -> bool:
     return bool(own)
 
 
-def make_ksp(prefix: str, rtol: float, matrix: Any, assembled: Any, context: Any) -> Any:
-    """A KSP of the type that `context` implements, or else PETSc's `cg`, with the options applied.
+def make_ksp(
+    prefix: str,
+    rtol: float,
+    matrix: Any,
+    assembled: Any,
+    context: Any,
+    advice: str = "",
+    default: str = "cg",
+) -> Any:
+    """A KSP of the type that `context` implements, or else the `default`, with the options applied.
 
-    A preconditioner is built from `assembled`, or from `matrix` if that is None. Collective.
+    A preconditioner is built from `assembled`, or from `matrix` if that is None. The `advice` ends
+    the error of a solve that fails. Collective.
     """
     ksp = PETSc.KSP().create(matrix.getComm())
     ksp.setOptionsPrefix(prefix)
-    ksp.setType("python" if context else "cg")
+    ksp.setType("python" if context else default)
+    ksp.setAttr("advice", advice)
     if context:
         ksp.setPythonContext(context)
     ksp.getPC().setType("none")
@@ -76,5 +86,6 @@ def failure(ksp: Any, why: str) -> ConvergenceError:
     prefix = ksp.getOptionsPrefix() or ""
     return ConvergenceError(
         f"the solver {prefix} did not converge in {ksp.getIterationNumber()} iterations ({why}). "
-        f"Raise -{prefix}ksp_max_it or -{prefix}ksp_rtol, or choose another -{prefix}ksp_type."
+        f"Raise -{prefix}ksp_max_it or -{prefix}ksp_rtol, or choose another -{prefix}ksp_type. "
+        f"{ksp.getAttr('advice') or ''}".rstrip()
     )

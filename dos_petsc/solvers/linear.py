@@ -17,7 +17,9 @@ _TIGHTEST_PASS = 1e-13
 
 
 class LinearSolver:
-    """Solves with "K" on the even sites at imaginary μ, or with "normal", D†D, at any μ.
+    """Solves with the operator's positive matrix at imaginary μ, or with "normal", D†D, at any μ.
+
+    "K" serves at any μ too, if the operator `solves_any_schur`.
 
     The default KSP is `fused`, which takes `columns` right-hand sides in each pass over the links.
     Any other KSP, preconditioner or matrix type can be chosen by options, and takes them one by
@@ -32,11 +34,11 @@ class LinearSolver:
         columns: int = 1,
         rtol: float = 1e-10,
     ) -> None:
-        if system not in ("K", "normal"):
+        if system not in ("K", "normal", dirac.positive):
             raise InputError(f'the system must be "K" or "normal", not {system!r}.')
         self._dirac, self._system = dirac, system
         self._lattice = lattice = dirac.lattice
-        self._sites = lattice.even.stop if system == "K" else lattice.odd.stop
+        self._sites = dirac.sites_of(system)
         self.iterations = 0
         """Those of the last solve."""
 
@@ -46,11 +48,20 @@ class LinearSolver:
         self._apply = dirac.linear_map(system)
         shape = (self._columns, self._sites, dirac.components)
         self._matrix = shell_matrix(self._apply, shape, lattice.comm)
-        self._matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)
+        self._hermitian = system != "K" or not dirac.solves_any_schur
+        self._matrix.setOption(PETSc.Mat.Option.HERMITIAN, self._hermitian)
         self._solution, self._source = self._matrix.createVecs()
         arrays = (vector.array_r.reshape(shape) for vector in (self._source, self._solution))
         self._fused = FusedCG(dirac, prefix, system, *arrays) if fused else None
-        self._ksp = make_ksp(prefix, rtol, self._matrix, self._preconditioner_matrix(), self._fused)
+        self._ksp = make_ksp(
+            prefix,
+            rtol,
+            self._matrix,
+            self._preconditioner_matrix(),
+            self._fused,
+            dirac.stall_advice,
+            "cg" if self._hermitian else "bcgs",
+        )
         self.rtol: float = self._ksp.getTolerances()[0]
 
     def _preconditioner_matrix(self) -> Any:
@@ -81,7 +92,7 @@ class LinearSolver:
         return self._pass(self._begin(b), max(rtol, _TIGHTEST_PASS), enough=np.inf)
 
     def _begin(self, b: Spinors) -> Spinors:
-        if self._system == "K" and not self._dirac.has_antihermitian_hop:
+        if self._hermitian and not self._dirac.is_hermitian(self._system):
             raise InputError('K is Hermitian only at imaginary μ. Solve with "normal" instead.')
         self._preconditioner_matrix()
         self.iterations = 0

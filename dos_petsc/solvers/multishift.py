@@ -1,4 +1,4 @@
-"""Solves (K + b_k) x_k = φ for many shifts b_k at once, as the poles of a rational function ask.
+"""Solves (M + b_k) x_k = φ for many shifts b_k at once, as the poles of a rational function ask.
 
 The default KSP type, `multishift`, takes all shifts from one Krylov space inside the kernels:
 Jegerlehner, hep-lat/9612014. Any other type solves for them one by one on the assembled matrix.
@@ -26,7 +26,7 @@ _REASON = PETSc.KSP.ConvergedReason
 
 
 class MultishiftSolver:
-    """Solves with a positive K on the even sites. Options after `prefix` win over `rtol`."""
+    """Solves with the operator's positive M. Options after `prefix` win over `rtol`."""
 
     def __init__(self, operator: FermionOperator, prefix: str, rtol: float = 1e-10) -> None:
         self._operator = operator
@@ -57,7 +57,7 @@ class MultishiftSolver:
         return self._solve(phi, shifts, aim, self.rtol, False)
 
     def spectrum_seen(self) -> tuple[float, float] | None:
-        """The extreme Ritz values of K in the last solve; None if its source was zero.
+        """The extreme Ritz values of M in the last solve; None if its source was zero.
 
         The spectrum reaches at least that far, up to the rounding of that solve's precision.
         """
@@ -77,9 +77,9 @@ class MultishiftSolver:
     ) -> Spinors:
         """Residuals of `aim`, or at most `enough` where rounding allows no better."""
         operator, shifts = self._operator, np.array(shifts, dtype=float, ndmin=1)
-        if not operator.has_antihermitian_hop:
+        if not operator.is_hermitian(operator.positive):
             raise InputError("shifted solves need a positive K, and so an imaginary μ.")
-        source = operator.spinors(source, operator.lattice.even.stop)
+        source = operator.spinors(source, operator.sites_of(operator.positive))
         if len(source) != 1:
             raise InputError(f"a shifted solve takes one column, not {len(source)}.")
         ascending = shifts.ndim == 1 and (np.diff(shifts, prepend=0) >= 0).all()
@@ -99,10 +99,12 @@ class _AllShifts:
     def __init__(self, operator: FermionOperator, prefix: str, rtol: float) -> None:
         self._operator = operator
         self._precision = choice(prefix + "ksp_multishift_precision", ("mixed", "double"), "mixed")
-        self._shape = (1, operator.lattice.even.stop, operator.components)
-        matrix = shell_matrix(operator.linear_map("K"), self._shape, operator.lattice.comm)
+        self._shape = (1, operator.sites_of(operator.positive), operator.components)
+        matrix = shell_matrix(
+            operator.linear_map(operator.positive), self._shape, operator.lattice.comm
+        )
         self._solution, self._source = matrix.createVecs()
-        self.ksp = make_ksp(prefix, rtol, matrix, None, self)
+        self.ksp = make_ksp(prefix, rtol, matrix, None, self, operator.stall_advice)
         self.owned = [self.ksp, self._source, self._solution, matrix]
         self.iterations = 0
         self._coefficients: tuple[Reals, float] = np.empty((0, 2)), 0.0
@@ -149,17 +151,17 @@ class _AllShifts:
 
 
 class _EachShift:
-    """One of PETSc's KSPs, on a copy of the assembled K that takes each shift in turn."""
+    """One of PETSc's KSPs, on a copy of the assembled M that takes each shift in turn."""
 
     def __init__(self, operator: FermionOperator, prefix: str, rtol: float) -> None:
         self._operator, self._rtol = operator, rtol
-        self._matrix = operator.assembled("K").duplicate(copy=True)
+        self._matrix = operator.assembled(operator.positive).duplicate(copy=True)
         self._solution, self._source = self._matrix.createVecs()
-        self.ksp = make_ksp(prefix, rtol, self._matrix, None, None)
+        self.ksp = make_ksp(prefix, rtol, self._matrix, None, None, operator.stall_advice)
         self.owned = [self.ksp, self._source, self._solution, self._matrix]
         self.iterations = 0
         self._last: Spinors = np.zeros(
-            (1, operator.lattice.even.stop, operator.components), complex
+            (1, operator.sites_of(operator.positive), operator.components), complex
         )
 
     def run(
@@ -167,7 +169,7 @@ class _EachShift:
     ) -> Spinors:
         self.iterations, self._last, solutions = 0, source, []
         for shift, aim, enough in zip(shifts, aims, enoughs, strict=True):
-            self._operator.assembled("K").copy(self._matrix)
+            self._operator.assembled(self._operator.positive).copy(self._matrix)
             self._matrix.shift(shift)
             self._matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)
             if rough:
@@ -193,7 +195,7 @@ class _EachShift:
         return np.array(rows), 0.0
 
     def _apply(self, shift: float, x: Spinors) -> Spinors:
-        return self._operator.linear_map("K")(x, False) + shift * x
+        return self._operator.linear_map(self._operator.positive)(x, False) + shift * x
 
     def _pass(self, b: Spinors, rtol: float) -> Spinors:
         self.ksp.setTolerances(rtol=rtol)

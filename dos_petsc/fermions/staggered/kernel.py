@@ -1,16 +1,11 @@
-"""What makes the hopping term staggered: its signs, and the links as the kernels need them."""
-
-import ctypes
-import functools
-from typing import Any
+"""What makes the hopping term staggered: its signs."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dos_petsc.fermions.kernel import KernelLinks, boundary_signs
 from dos_petsc.fields.su3.links import GaugeField
-from dos_petsc.kernels import library
-from dos_petsc.lattice.decomposition import Indices, site_coordinates
-from dos_petsc.lattice.layout import Blocks
+from dos_petsc.lattice.decomposition import Indices
 
 
 def hop_signs(coordinates: Indices, times: int) -> NDArray[np.int64]:
@@ -21,48 +16,11 @@ def hop_signs(coordinates: Indices, times: int) -> NDArray[np.int64]:
     phases = 1 - 2 * ((np.cumsum(coordinates, axis=-1) - coordinates) % 2)
     signs = np.repeat(phases, 2, axis=-1)
     signs[..., 1::2] *= -1
-    signs[..., -2] *= np.where(coordinates[..., -1] == times - 1, -1, 1)
-    signs[..., -1] *= np.where(coordinates[..., -1] == 0, -1, 1)
-    return signs
+    return signs * boundary_signs(coordinates, times)
 
 
-@functools.lru_cache(maxsize=4)
-def _sign_tables(blocks: Blocks, shape: tuple[int, ...]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The few distinct vectors of signs, and which of them each hop of each block takes."""
-    negative = hop_signs(site_coordinates(blocks.sites, shape), shape[-1]) < 0
-    bits = 1 << np.arange(blocks.width)
-    masks, index = np.unique(bits[: blocks.lanes] @ negative, return_inverse=True)
-    signs = library.aligned_zeros((len(masks), blocks.width), blocks.dtype)
-    signs[...] = np.where(masks[:, None] & bits, -0.5, 0.5)
-    return index.astype(np.int32).ravel(), signs
-
-
-class KernelOperator:
-    """The kernels' `Dirac` structure, with a single-precision copy of the links of a field."""
+class KernelOperator(KernelLinks):
+    """The kernels' structure with the staggered signs."""
 
     def __init__(self, field: GaugeField, mass: float) -> None:
-        self._field = field
-        self._layout = layout = field.lattice._layout
-        self._arrays: list[NDArray[Any]] = []  # alive as long as the structure points into them
-        self.structure = library.Dirac(self._stencil(layout.double, field._packed), mass=mass)
-        if single := layout.single:
-            links = library.aligned_empty((single.count, field.lattice.dim, 12, single.width), "f4")
-            self.structure.single = self._stencil(single, links)
-        self._address = ctypes.addressof(self.structure)
-        self._narrowed = -1
-        self._mu = 0j
-
-    def _stencil(self, blocks: Blocks, links: NDArray[Any]) -> library.KernelStencil:
-        arrays = [links, *_sign_tables(blocks, self._field.lattice.shape)]
-        self._arrays += arrays
-        return library.KernelStencil(blocks.address, *map(library.address, arrays))
-
-    def current(self, mu: complex, single: bool = False) -> int:
-        """The structure's address; with `single`, once the copy of the links is up to date."""
-        if mu != self._mu:
-            self._mu, self.structure.mu_real, self.structure.mu_imag = mu, mu.real, mu.imag
-        version = self._field.version  # always read: that brings smeared links up to date
-        if single and self._layout.single and self._narrowed != version:
-            self._layout.kernels.c.dos_narrow_links(self._address)
-            self._narrowed = version
-        return self._address
+        super().__init__(field, mass, hop_signs)

@@ -22,6 +22,7 @@
 #include "gauge.h"
 #include "rectangle.h"
 #include "stout.h"
+#include "wilson.h"
 #include "colourless.h"
 #include "random.h"
 #include "peak.h"

@@ -1,0 +1,1 @@
+"""Wilson quarks: the operator, its assembled matrices, its reduced matrix and its splits."""
