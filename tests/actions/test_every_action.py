@@ -28,6 +28,7 @@ THEORIES = {
     "symanzik": ({"mass": 0.4, "flavors": 1}, SYMANZIK),
     "stout": ({"quarks": CHARGED, **STOUT}, SYMANZIK),
     "rooted": ({"quarks": [quark("up", 0.4, 5, 2), quark("strange", 0.7, 1, -1)]}, WILSON),
+    "wilson": ({"action": "wilson", "quarks": [quark("up", -0.2, 3, 2)], **STOUT}, WILSON),
     "real mu": ({"quarks": CHARGED, **STOUT}, SYMANZIK, 0.15),
 }
 PRECISE_FORCES = {
@@ -117,7 +118,9 @@ def test_gauge_covariance(theory, shape, monkeypatch):
     def findings(links, rotations):
         def rotated_noise(self, purpose, sites, *shape):
             noise = draw(self, purpose, sites, *shape)
-            return np.einsum("sij,csj->csi", rotations[sites], noise, order="C")
+            by_spin = noise.reshape(*noise.shape[:2], -1, 3)
+            rotated = np.einsum("sij,csaj->csai", rotations[sites], by_spin, order="C")
+            return rotated.reshape(noise.shape)
 
         monkeypatch.setattr(Stream, "spinors", rotated_noise)
         with petsc_options(PRECISE_FORCES), dynamics_of(theory, shape, links=links) as dynamics:
