@@ -27,6 +27,8 @@ class Discretisation:
     """The choices of K in det D = det(A + iB). The first that fits the powers is the default."""
     has_kappa: bool = False
     """Whether the diagonal of D is m + d = 1 / 2κ, so that the mass may be negative."""
+    feels_mass_when_full: bool = False
+    """Whether Z_N depends on the mass at saturation, where the quarks cannot move."""
 
 
 DISCRETISATIONS = {
@@ -50,6 +52,7 @@ DISCRETISATIONS = {
         gap_text="ln(1 + mass)",
         splits=("paired", "direct"),
         has_kappa=True,
+        feels_mass_when_full=True,
     ),
 }
 

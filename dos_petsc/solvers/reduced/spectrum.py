@@ -6,19 +6,23 @@ With z = e^{iθ} and the eigenvalues ξ inside the unit circle, 3 V_s of them fo
 
 Gibbs, Phys. Lett. B172 (1986) 53; Hasenfratz and Toussaint, Nucl. Phys. B371 (1992) 539.
 
+Where det D may change sign, as for Wilson quarks of negative mass, see `whole`.
+
 The EPS has the prefix `spectral_`. A spectrum that fails its checks raises `ConvergenceError`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dos_petsc.copies import read_only
-from dos_petsc.errors import ConvergenceError
+from dos_petsc.errors import ConvergenceError, RunError
 from dos_petsc.estimates import real_array
 from dos_petsc.fermions.contract import FermionOperator, Transfer
+from dos_petsc.fermions.whole import WholeTransfer
 from dos_petsc.solvers.reduced.product import ProductEigensolver
+from dos_petsc.solvers.reduced.whole import WholeModes, find_whole_modes
 
 _BLOCK = 1 << 16
 """How many pairs of an angle and an eigenvalue are held at a time."""
@@ -44,41 +48,84 @@ class ReducedSpectrum:
         self._field = dirac.field
         self._reduced = dirac.reduced_matrix()
         self._solver = ProductEigensolver(prefix)
-        self._known: tuple[object, Modes] | None = None
+        self._known: tuple[object, Modes | WholeModes] | None = None
 
     def modes(self) -> Modes:
-        """The eigenvalues, found anew if the links have changed."""
-        if self._known is None or self._known[0] != self._field.version:
-            transfer = self._reduced.transfer()
-            self._known = (
-                self._field.version,
-                find_modes(transfer, self._field.lattice.shape[-1], self._solver),
+        """The eigenvalues inside the unit circle, or `RunError` unless det D `is_positive`."""
+        found = self._found()
+        if isinstance(found, Modes):
+            return found
+        if not self.is_positive():
+            raise RunError(
+                "det D is negative at some theta on these links, so it is no product of "
+                "|1 + xi z|^2; use squared_modes() and sign()"
             )
-        return self._known[1]
+        half = slice(len(found.ln_xi) // 2)
+        scale = found.ln_scale / 2, found.ln_scale_by_mass / 2
+        return Modes(found.ln_xi[half], found.ln_xi_by_mass[half], *scale)
 
-    def ln_det(self, theta: ArrayLike) -> NDArray[np.float64]:
-        """ln det D(θ) = ln scale + Σ ln |1 + ξ e^{iθ}|²."""
-        return self.modes().ln_scale + self._sum_over_modes(theta, None)
+    def squared_modes(self) -> Modes:
+        """Those of (det D)², twice as many. If det D `is_positive`, the first half are `modes`."""
+        found = self._found()
+        if isinstance(found, WholeModes):
+            return Modes(found.ln_xi, found.ln_xi_by_mass, found.ln_scale, found.ln_scale_by_mass)
+        twice = np.tile(found.ln_xi, 2), np.tile(found.ln_xi_by_mass, 2)
+        return Modes(*twice, 2 * found.ln_scale, 2 * found.ln_scale_by_mass)
+
+    def is_positive(self) -> bool:
+        """Whether det D is negative at no θ."""
+        found = self._found()
+        return isinstance(found, Modes) or (found.overall_sign > 0 and not len(found.crossings))
+
+    def sign(self, theta: ArrayLike) -> NDArray[np.float64]:
+        """The sign of det D(θ)."""
+        found, angles = self._found(), real_array(theta, "theta")
+        return found.sign(angles) if isinstance(found, WholeModes) else np.ones(angles.shape)
+
+    def ln_det(self, theta: ArrayLike) -> NDArray[Any]:
+        """ln det D(θ) = ln scale + Σ ln |1 + ξ e^{iθ}|². A negative det D adds iπ."""
+        ln_modulus = self._root * (self._found().ln_scale + self._sum_over_modes(theta, None))
+        if self.is_positive() or not (negative := self.sign(theta) < 0).any():
+            return ln_modulus
+        return np.asarray(ln_modulus + 1j * np.pi * negative)
 
     def trace_inverse(self, theta: ArrayLike) -> NDArray[np.float64]:
         """Tr D⁻¹(θ) = ∂ ln det D / ∂m."""
-        modes = self.modes()
-        return modes.ln_scale_by_mass + self._sum_over_modes(theta, modes.ln_xi_by_mass)
+        found = self._found()
+        moving = self._sum_over_modes(theta, found.ln_xi_by_mass)
+        return self._root * (found.ln_scale_by_mass + moving)
 
     def slope(self, theta: ArrayLike) -> NDArray[np.float64]:
         """∂ ln det D / ∂θ = −2 Im Σ ξ z / (1 + ξ z)."""
-        return self._sum_over_modes(theta, np.full_like(self.modes().ln_xi, 1j))
+        return self._root * self._sum_over_modes(theta, np.full_like(self._found().ln_xi, 1j))
 
     def close(self) -> None:
         """Destroy the PETSc objects."""
         self._solver.close()
         self._reduced.close()
 
+    def _found(self) -> Modes | WholeModes:
+        """The eigenvalues, found anew if the links have changed."""
+        if self._known is None or self._known[0] != self._field.version:
+            transfer, extent = self._reduced.transfer(), self._field.lattice.shape[-1]
+            self._known = (
+                self._field.version,
+                find_whole_modes(transfer, self._solver)
+                if isinstance(transfer, WholeTransfer)
+                else find_modes(transfer, extent, self._solver),
+            )
+        return self._known[1]
+
+    @property
+    def _root(self) -> float:
+        """The power of the product over `_found` that gives |det D|."""
+        return 0.5 if isinstance(self._found(), WholeModes) else 1.0
+
     def _sum_over_modes(
         self, theta: ArrayLike, rates: NDArray[np.complex128] | None
     ) -> NDArray[np.float64]:
         """The sum of ln |1 + xi z|², or its derivative when each ln(xi z) moves at its rate."""
-        xi = np.exp(self.modes().ln_xi)
+        xi = np.exp(self._found().ln_xi)
         angles = real_array(theta, "theta")
         z = np.exp(1j * angles.ravel())
         sums = np.empty(len(z))

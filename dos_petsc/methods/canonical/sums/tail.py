@@ -39,11 +39,10 @@ def window(model: Model) -> int:
 def certain_radius(model: Model) -> float:
     """The |μ| below which the fugacity expansion converges, whatever the links.
 
-    The Hermitian part of the staggered D(qμ) is at least m − sinh |qμ|. So det D has no zero, and
-    its root no branch point, for |qμ| < asinh m.
+    Where the Hermitian part of D(qμ) is positive, det D has no zero, and its root no branch point.
     """
     roots = [one for one in model.determinants if one.charge and not one.is_whole]
-    return min((math.asinh(one.mass) / abs(one.charge) for one in roots), default=math.inf)
+    return min(map(model.safe_mu, roots), default=math.inf)
 
 
 def concave_bounds(ln_z: Reals, errors: Reals, floor: Reals, ceiling: Reals) -> Reals:

@@ -41,7 +41,7 @@ def canonical_sums(weight: QuarkWeight, largest: int) -> CanonicalSums:
     trace_errors = (errors[1:] + np.abs(traces) * errors[0]) / size
     for error, trace, spectra in zip(trace_errors, traces, weight.spectra, strict=True):
         # The mass derivative of a light mode is less precise by the square of its energy.
-        energy = spectra.gaps[0] / model.time_extent
+        energy = max(spectra.gaps[0] / model.time_extent, 1e-5)
         error += max(_PRECISION, 1e-15 / energy**2) * abs(trace[0])
     condensate_errors = model.condensate_columns(list(trace_errors))
     for name, column in model.condensate_columns(list(traces)).items():

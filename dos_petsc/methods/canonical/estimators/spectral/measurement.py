@@ -31,8 +31,11 @@ class ReducedSpectra:
     def row(self, index: int = 0) -> dict[str, Any]:
         """One row of each `spectral_*` series, to go with row `index` of the chain's others."""
         row: dict[str, Any] = {}
-        for number, spectrum in enumerate(self._spectra.values()):
-            modes = spectrum.modes()._asdict()
+        for number, (mass, spectrum) in enumerate(self._spectra.items()):
+            if self._system.model.discretisation.gap(mass):
+                modes = spectrum.modes()._asdict()
+            else:
+                modes = spectrum.squared_modes()._asdict() | {"positive": spectrum.is_positive()}
             row |= {series_name(name, number): value for name, value in modes.items()}
         model = self._system.model
         loops = {} if model.is_free else self._system.loops(model.field_observables)

@@ -8,7 +8,7 @@ Toussaint, Nucl. Phys. B371 (1992) 539. A quark of charge q has z^q in place of 
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ Rows = slice | NDArray[np.intp]
 
 CACHE = 1 << 16
 """How many numbers are worked on at a time, to stay in the cache."""
+_ROUNDING = 1e-16  # of |1 + ξz|², which has zeros if |ξ| = 1
 
 
 class Spectra(NamedTuple):
@@ -50,7 +51,7 @@ class Spectra(NamedTuple):
         for start in range(0, count, length):
             xi = np.exp(self.ln_xi[start : start + length]).ravel()
             factors = np.stack([1 + xi.real**2 + xi.imag**2, xi.real, xi.imag], axis=1) @ waves
-            np.log(factors, out=factors)
+            np.log(np.maximum(factors, _ROUNDING, out=factors), out=factors)
             result[start : start + length] = factors.reshape(-1, modes, len(theta)).sum(axis=1)
         return np.asarray(result + self.ln_scale[:, None])
 
@@ -62,13 +63,15 @@ class QuarkWeight:
     model: Model
     spectra: tuple[Spectra, ...]
     """For each of `model.determinants`. Those of equal mass have the same."""
+    squared: frozenset[float] = frozenset()
+    """The masses whose spectra are those of (det D)², with half of their mass derivatives."""
 
     def __len__(self) -> int:
         return len(self.spectra[0].ln_scale)
 
     def rows(self, which: Rows) -> "QuarkWeight":
         """Some of the configurations."""
-        return QuarkWeight(self.model, tuple(spectra.rows(which) for spectra in self.spectra))
+        return replace(self, spectra=tuple(spectra.rows(which) for spectra in self.spectra))
 
     def shifted(self, angle: float) -> "QuarkWeight":
         """W(θ + angle), as a function of θ."""
@@ -76,7 +79,7 @@ class QuarkWeight:
             spectra._replace(ln_xi=spectra.ln_xi + 1j * one.charge * angle)
             for one, spectra in self.determinants
         )
-        return QuarkWeight(self.model, tuple(turned))
+        return replace(self, spectra=tuple(turned))
 
     def blocks(self, length: int) -> Iterator["QuarkWeight"]:
         """All configurations, `length` at a time."""
@@ -84,8 +87,11 @@ class QuarkWeight:
 
     @property
     def determinants(self) -> list[tuple[Determinant, Spectra]]:
-        """Each of the model's determinants, with the spectra of its mass."""
-        return list(zip(self.model.determinants, self.spectra, strict=True))
+        """Each of the model's determinants, at the power of the spectra that come with it."""
+        return [
+            (_at_half_power(one) if one.mass in self.squared else one, spectra)
+            for one, spectra in zip(self.model.determinants, self.spectra, strict=True)
+        ]
 
     def ln_in_sectors(self, theta: Reals) -> Reals:
         """ln W of each configuration's centre images, shaped (configurations, sectors, angles).
@@ -111,3 +117,8 @@ class QuarkWeight:
             if one.charge and not one.is_whole:
                 radii = np.minimum(radii, spectra.gaps / abs(one.charge * self.model.time_extent))
         return radii
+
+
+def _at_half_power(determinant: Determinant) -> Determinant:
+    halves = tuple(replace(one, power=one.power / 2) for one in determinant.species)
+    return replace(determinant, species=halves)

@@ -120,6 +120,6 @@ def _of_block(weight: QuarkWeight, largest: int, e_folds: float) -> Coefficients
     for traces, (one, spectra) in zip(values[1:], weight.determinants, strict=True):
         ln_size += one.power * spectra.ln_scale[:, None]
         traces[:] = traces / one.power + spectra.ln_scale_by_mass[:, None] * values[0]
-        if one.charge:  # quarks that fill the lattice cannot move, and do not feel their mass
+        if one.charge and not model.discretisation.feels_mass_when_full:  # zero, not rounding
             traces[:, n == model.symmetry.saturation] = 0.0
     return Coefficients(n, occurs, ln_size, values[0], values[1:])

@@ -1,0 +1,21 @@
+"""The reduced matrix of an operator whose modes need not decay in time."""
+
+from typing import NamedTuple
+
+from dos_petsc.fermions.contract import Matrix
+
+
+class WholeTransfer(NamedTuple):
+    """det D(θ) = phase e^{ln_scale} e^{−iLθ} det(1 + e^{iθ} T_0 T_1 ⋯), for `steps` of size 2L.
+
+    det D is real, and the product has a determinant of modulus one. A `ReducedMatrix` gives this
+    in place of a `Transfer`, which holds only the half of the modes that decay.
+    """
+
+    steps: list[Matrix]
+    steps_by_mass: list[Matrix]
+    ln_scale: float
+    ln_scale_by_mass: float
+    spread: float
+    """A guess at ln |largest / smallest eigenvalue| of the product."""
+    phase: complex
