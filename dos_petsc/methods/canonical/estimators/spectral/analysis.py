@@ -12,6 +12,7 @@ from dos_petsc.methods.canonical.estimators.spectral.dynamic import Reweighted
 from dos_petsc.methods.canonical.estimators.spectral.expansion.coefficients import largest_needed
 from dos_petsc.methods.canonical.estimators.spectral.pool import Pool
 from dos_petsc.methods.canonical.estimators.spectral.samples import collect
+from dos_petsc.methods.canonical.estimators.spectral.signs import NegativeDeterminant
 from dos_petsc.methods.canonical.estimators.spectral.spectra import QuarkWeight
 from dos_petsc.methods.canonical.estimators.spectral.stored.action_check import check_action
 from dos_petsc.methods.canonical.estimators.spectral.stored.copies import without_copies
@@ -33,7 +34,12 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     warnings: list[str] = []
     if model.is_stored:
         chains, warnings = without_copies(run, chains)
-    samples = collect(run, chains)
+    try:
+        samples = collect(run, chains)
+    except NegativeDeterminant as error:
+        if settings.estimators == (NAME,):
+            raise
+        return Analysis(warnings=[f"spectral: no results, because {error}"])
     if samples is None:
         return Analysis(warnings=["spectral: no spectrum has been measured yet"])
     diagnostics = {}

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.errors import InputError, RunError
+from dos_petsc.errors import InputError
 from dos_petsc.ffa.window import Window
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, observable_series
 from dos_petsc.io.store.ladders import COUPLING, ladder_numbers
 from dos_petsc.methods.canonical.estimators.spectral.series import series_name
-from dos_petsc.methods.canonical.estimators.spectral.spectra import QuarkWeight, Reals, Spectra
+from dos_petsc.methods.canonical.estimators.spectral.signs import quark_weight
+from dos_petsc.methods.canonical.estimators.spectral.spectra import QuarkWeight, Reals
 
 
 class SpectralSamples(NamedTuple):
@@ -60,13 +61,7 @@ def collect(run: Run, chains: Sequence[ChainSamples]) -> SpectralSamples | None:
         name = series_name(quantity, mass_number)
         return np.concatenate([chain.series[name] for chain in measured])
 
-    by_mass = {
-        mass: Spectra._make(series(quantity, number) for quantity in Spectra._fields)
-        for number, mass in enumerate(model.masses)
-    }
-    if not all(np.isfinite(column).all() for spectra in by_mass.values() for column in spectra):
-        raise RunError("a stored spectrum is not finite; the samples are damaged")
-    weight = QuarkWeight(model, tuple(by_mass[one.mass] for one in model.determinants))
+    weight = quark_weight(model, series)
     observables = {name: series(name) for name in model.field_observables}
     indices = [chain.series[series_name("index")].astype(int) for chain in measured]
     for name, key in observable_series(measured).items():
