@@ -100,12 +100,24 @@ class _Sampling:
 
         def make_any(key: int, parameters: Parameters) -> Chain:
             if RUNGS in parameters:
-                return Ladder(self.run.seed, key, parameters[RUNGS], make)
+                return Ladder(self.run.seed, key, self._with_starts(parameters[RUNGS]), make)
             chain: Chain = make(key, parameters)
             return chain
 
         chains = plan.with_couplings(self.runner.declared(name), couplings.values, layout, exchange)
         self.runner.run_stage(name, chains, make_any, steps)
+
+    def _with_starts(self, rungs: list[Parameters]) -> list[Parameters]:
+        """In place of a cold start, the strongly coupled half of a ladder gets a hot one.
+
+        Near a first-order transition, cold links take hundreds of trajectories to melt.
+        """
+        couplings = self.run.model.couplings
+        if couplings is None or self.run.gauge.start != "cold":
+            return rungs
+        factors = [couplings.factor(rung[COUPLING]) for rung in rungs]
+        hot = np.array(factors) < np.median(factors)
+        return [{**rung, "hot": is_hot} for rung, is_hot in zip(rungs, hot, strict=True)]
 
     def _slopes(self, edges: NDArray[np.float64]) -> Slopes:
         """A guess at each interval's k, around which its values of lambda are chosen."""
@@ -133,7 +145,11 @@ class _Sampling:
 
         def make(key: int, parameters: Parameters) -> TiltedChain:
             if self.free is None:
-                return DynamicChain(self.runner.lattice, self.run, key, parameters, extras)
+                run = self.run
+                if parameters.get("hot"):
+                    gauge = run.gauge.model_copy(update={"start": "hot"})
+                    run = run.model_copy(update={"gauge": gauge})
+                return DynamicChain(self.runner.lattice, run, key, parameters, extras)
             # The one spectrum need not be stored with the chains of every interval.
             wanted = extras if parameters["interval"] == 0 else extras - {"spectral"}
             return FreeChain(self.free, key, parameters, stratified, wanted)

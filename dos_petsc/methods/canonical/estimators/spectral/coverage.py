@@ -36,7 +36,8 @@ def left_out(everything: Pool, kept: Pool) -> list[str]:
     middles = [_rounded(sampled[i : i + 2].mean(), sampled[i + 1] - sampled[i]) for i in gaps]
     return [
         f"the chains at {couplings.text(*sampled[missing])} overlap too little with the others "
-        f"and are left out; to join them, add {couplings.text(*middles)} to {couplings.key}"
+        f"and are left out; to join them, add {couplings.text(*middles)} to {couplings.key}, or "
+        "raise canonical.measurements"
     ]
 
 
