@@ -1,8 +1,8 @@
-"""Closed forms for free fields and for one dimension, for any species of staggered quark.
+"""Closed forms for free fields and one dimension, for any species of staggered or Wilson quark.
 
 They share no numerical code with what they check. `canonical`, `ensemble` and `grand_canonical`
-make the results of the methods of those names; the formulas are in `free`, `one_dimension` and
-`modes`.
+make the results of the methods of those names; the formulas are in `dispersion`, `free`,
+`one_dimension` and `modes`.
 """
 
 from dos_petsc.estimates import Analysis

@@ -7,6 +7,7 @@ import numpy as np
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.exact import free, one_dimension, truncation
+from dos_petsc.exact.dispersion import dispersion
 from dos_petsc.exact.partition_function import require_closed_form
 from dos_petsc.io.runfile import Run
 from dos_petsc.model import Model
@@ -38,7 +39,7 @@ def _polyakov_loop_abs(model: Model, theta: float, points: int) -> float:
     """⟨|Tr U| / 3⟩ in one dimension, by the midpoint rule on `points`² pairs of eigenphases α.
 
     The weight is Weyl's measure Π_{a<b} sin²((α_a − α_b) / 2), times the quarks' factor
-    Π_{a,s} |1 + ξ_s e^{i(α_a + q_s θ)}|^{2 p_s}, with ξ_s = e^{−N_T asinh m_s}.
+    Π_{a,s} |1 + ξ_s e^{i(α_a + q_s θ)}|^{2 p_s}, with ξ_s = e^{−N_T E_s}.
     """
     grid = 2 * np.pi * (np.arange(points) + 0.5) / points
     first, second = np.meshgrid(grid, grid)
@@ -47,7 +48,7 @@ def _polyakov_loop_abs(model: Model, theta: float, points: int) -> float:
     haar = np.prod(np.sin((phases - np.roll(phases, 1, axis=0)) / 2) ** 2, axis=0)
     ln_quarks = np.zeros_like(haar)
     for one in model.determinants:
-        xi = math.exp(-model.time_extent * math.asinh(one.mass))
+        xi = math.exp(-model.time_extent * dispersion(model).energies(one.mass)[0].item())
         factors = np.abs(1 + xi * np.exp(1j * one.charge * theta) * loop)
         ln_quarks += 2 * one.power * np.log(factors.prod(axis=0))
     weights = haar * np.exp(ln_quarks - ln_quarks.max())

@@ -1,18 +1,18 @@
-"""Free staggered quarks in any dimension, from plane waves.
+"""Free quarks in any dimension, from plane waves.
 
-Each spatial momentum p gives a species of mass m a level with sinh² E = m² + Σ_i sin² p_i. With
+Each spatial momentum p gives a species of mass m a level of energy E: see `dispersion`. With
 ξ = e^{−N_T E} and w = e^{N_T μ}, and up to a constant,
 
     Z = Π_levels [(1 + ξ w^q)(1 + ξ w^−q) / ξ]^c,
 
 where q is the modulus of the charge, and c = 3 colours × the power of det D × the number of
-momenta with that E. The doublers make that number a multiple of 2^{d−1}. So the roots that remove
-tastes leave every c whole, and Z a polynomial in w, whose Z_N vanish beyond its degree.
+spins and momenta with that E. Staggered doublers make that a multiple of 2^{d−1}. So the roots that
+remove tastes leave every c whole, and Z a polynomial in w, whose Z_N vanish beyond its degree.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from decimal import Decimal
 from functools import cached_property
 
@@ -21,9 +21,9 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from dos_petsc.exact import series
+from dos_petsc.exact.dispersion import dispersion
 from dos_petsc.exact.partition_function import CanonicalSum, Complexes, Floats
 from dos_petsc.model import Model
-from dos_petsc.model.gauge import COLOURS
 from dos_petsc.model.species import whole_if_close
 
 MOST_TERMS = 1 << 14
@@ -54,15 +54,15 @@ class FreeQuarks:
         for key, one in zip(keys, model.determinants, strict=True):
             self._powers[key] += one.power
         self._kind_of_determinant = [list(self._powers).index(key) for key in keys]
-        self._kinetic, momenta = _kinetic_terms(model.shape[:-1])
-        self._states = COLOURS * momenta
-        masses, charges = np.repeat(np.array(list(self._powers)), len(momenta), axis=0).T
-        sinh = np.hypot(masses, np.tile(np.sqrt(self._kinetic), len(self._powers)))
+        self._levels = levels = dispersion(model)
+        self._states = levels.states
+        self._constants = np.array([levels.constant_trace(mass) for mass, _ in keys])
+        charges = np.repeat([float(charge) for _, charge in self._powers], len(levels.states))
         self._charges = charges  # in units of the step in N
         counts = np.outer(list(self._powers.values()), self._states).ravel()
         self._counts = np.array([whole_if_close(count) for count in counts.tolist()], dtype=float)
-        self._gaps = self._extent * np.arcsinh(sinh)
-        self._gaps_by_mass = self._extent * masses / (sinh * np.hypot(1, sinh))
+        energies = np.hstack([levels.energies(mass) for mass, _ in self._powers])
+        self._gaps, self._gaps_by_mass = self._extent * energies
         self._rooted = (self._counts % 1 != 0) & (charges != 0)
         # Far from saturation and at high temperature, where the recurrence has digits to spare.
         self._is_dilute = bool(
@@ -89,10 +89,12 @@ class FreeQuarks:
         return float((len(self._powers) + 1) * length * (per_level.sum() + self._last))
 
     def canonical(self, n: int) -> CanonicalSum:
-        if self.has_saddle_points:
-            return self._by_contour(n // self._step)
+        found = (self._by_contour if self.has_saddle_points else self._by_series)(n // self._step)
+        return found._replace(traces=found.traces + self._constants)
+
+    def _by_series(self, n: int) -> CanonicalSum:
         with series.arithmetic():
-            found = series.canonical_sum(*self._series, n // self._step)
+            found = series.canonical_sum(*self._series, n)
         traces = self._traces(0.0).real  # right for the neutral kinds, which do not feel N
         traces[[charge != 0 for _, charge in self._powers]] = found.traces
         traces = traces if found.sign else traces * np.nan
@@ -110,7 +112,7 @@ class FreeQuarks:
 
     def traces(self, mu: float, theta: float = 0.0) -> Floats:
         ln_w = self._step * (abs(mu) * self._extent + 1j * theta)
-        return self._traces(ln_w).real[self._kind_of_determinant]
+        return np.asarray(self._traces(ln_w).real[self._kind_of_determinant] + self._constants)
 
     def cumulants(self, mu: float) -> Floats:
         return self._cumulants(mu * self._extent * self._step) * self._step ** np.arange(1, 7)
@@ -162,13 +164,11 @@ class FreeQuarks:
 
         def sums(masses: list[Decimal]) -> series.Decimals:
             levels = [
-                series.Level(
-                    series.boltzmann_factor(self._extent, mass, kinetic),
-                    whole_if_close(power * states),
-                    charge,
-                )
+                series.Level(xi, whole_if_close(power * states), charge)
                 for mass, ((_, charge), power) in zip(masses, kinds.items(), strict=True)
-                for kinetic, states in zip(self._kinetic, self._states.tolist(), strict=True)
+                for xi, states in zip(
+                    self._levels.boltzmann_factors(mass), self._states.tolist(), strict=True
+                )
             ]
             terms = self._terms * int(self._charges.max())
             return series.coefficients(levels, self._last, terms, self._is_dilute)
@@ -187,19 +187,6 @@ class FreeQuarks:
         by_gap = -np.expm1(-2 * self._gaps) * np.exp(-self._ln_levels(ln_w))
         by_mass = (by_gap * self._gaps_by_mass).reshape(*by_gap.shape[:-1], len(self._powers), -1)
         return np.asarray(by_mass @ self._states)
-
-
-def _kinetic_terms(space: Sequence[int]) -> tuple[Floats, Floats]:
-    """The distinct values of Σ_i sin² p_i, and the number of spatial momenta that have each."""
-    kinetic, counts = np.zeros(1), np.ones(1)
-    for length in space:
-        # Folded into [0, π/2], so that rounding cannot part momenta that symmetry makes equal.
-        index = np.arange(length) % (length // 2)
-        squares = np.sin(2 * np.pi * np.minimum(index, length // 2 - index) / length) ** 2
-        every = np.add.outer(kinetic, squares).ravel().round(14)
-        kinetic, group = np.unique(every, return_inverse=True)
-        counts = np.bincount(group, np.repeat(counts, length)).astype(float)
-    return kinetic, counts
 
 
 def _ln_one_plus_exp(z: Complexes) -> Complexes:

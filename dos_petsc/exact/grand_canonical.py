@@ -9,7 +9,6 @@ and the links have the weight Π_s (|det K_s|² / det A_s)^{p_s}. The phase is t
 and the density of X is the inverse Laplace transform.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -42,10 +41,7 @@ def solve(run: Run, edges: ArrayLike | None = None) -> Analysis:
         return haar.ln_average(ln_weight - ln_factor) - ln_norm
 
     by_mu = [haar.insertion(ln_det, (one.dk_dmu / one.k).sum(axis=1)) for one in modes]
-    traces = [
-        haar.insertion(ln_det, (2 * determinant.mass / one.k).sum(axis=1))
-        for determinant, one in zip(model.determinants, modes, strict=True)
-    ]
+    traces = [haar.insertion(ln_det, (one.dk_dm / one.k).sum(axis=1)) for one in modes]
     values = {
         "quark_number": model.by_mu(by_mu) / model.time_extent,
         **model.condensate_columns(traces),
@@ -72,15 +68,14 @@ def _modes(model: Model, mu: float, direct: bool) -> list[PlaneWaves]:
     """Those of each determinant, or `InputError` if the integral over a φ diverges."""
     angles = eigenphases(model, mu)
     modes = [
-        plane_waves(model.shape, one.mass, one.charge * mu, angles, direct)
-        for one in model.determinants
+        plane_waves(model, one.mass, one.charge * mu, angles, direct) for one in model.determinants
     ]
     lowest = min(one.lowest_a for one in modes)
     if lowest <= 0:
-        safe = min(math.asinh(q.mass) / abs(q.charge) for q in model.determinants if q.charge)
+        safe = min(map(model.safe_mu, model.determinants))
+        remedy = f"It does for |mu| < {safe:.6g}; beyond, use" if safe else "Use"
         raise InputError(
             f"grand_canonical.mu = {mu:g}: A is not positive definite (lowest eigenvalue "
-            f"{lowest:.6g}), so the density does not exist. It does for |mu| < {safe:.6g}; "
-            "beyond, use [canonical] with its key mu."
+            f"{lowest:.6g}), so the density does not exist. {remedy} [canonical] with its key mu."
         )
     return modes

@@ -1,15 +1,16 @@
 """The spectra of K = A + iB from plane waves, for the grand canonical method.
 
-det D = det K, where K is D itself (the direct split) or m² − D_eo D_oe on the even sites, and A
-and B are Hermitian. In one dimension the links only shift the energy of each colour by α / N_T,
-where e^{iα} is an eigenvalue of the Polyakov loop.
+det D = det K, where K is D itself (the direct split) or m² − D_eo D_oe on the even sites; or
+(det D)² = det K, for the paired split of Wilson quarks. A and B are Hermitian. In one dimension
+the links only shift the energy of each colour by α / N_T, where e^{iα} is an eigenvalue of the
+Polyakov loop.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from dos_petsc.exact.dispersion import dispersion
 from dos_petsc.exact.partition_function import Complexes, Floats
 from dos_petsc.model import Model
 
@@ -19,11 +20,13 @@ class PlaneWaves:
     """The plane waves of one colour and one determinant. Arrays have axes (eigenphase, wave)."""
 
     k: Complexes
-    """The eigenvalues m² + Σ_i sin² p_i + sin²(ω − iμ) of m² − D_eo D_oe."""
+    """M² + Σ_i sin² p_i + sin²(ω − iμ), for each pair of eigenvalues M ± i|sin p| of D."""
     dk_dmu: Complexes
     """Their derivatives by the determinant's own μ."""
+    dk_dm: Complexes
+    """Their derivatives by the mass."""
     ln_det_a: Floats
-    """One for each eigenphase."""
+    """One for each eigenphase. This and `b` are for one power of det D."""
     b: Floats
     """The generalised eigenvalues, B v = b A v."""
     lowest_a: float
@@ -35,33 +38,40 @@ def eigenphases(model: Model, mu: float) -> Floats:
     if model.is_free:
         return np.zeros(1)
     # The integrand is analytic in a strip this wide, which sets the rule's error.
-    gap = min(math.asinh(one.mass) - abs(one.charge * mu) for one in model.determinants)
+    energy = dispersion(model).energies
+    gap = min(energy(one.mass)[0].item() - abs(one.charge * mu) for one in model.determinants)
     strip = model.time_extent * max(gap, 1e-9)
     count = 2 * int(min(12 / strip, 1024) + 16 + 2 * sum(one.power for one in model.determinants))
     return 2 * np.pi * np.arange(count) / count
 
 
-def plane_waves(
-    shape: tuple[int, ...], mass: float, mu: float, angles: Floats, direct: bool
-) -> PlaneWaves:
-    """The modes of one determinant, whose own chemical potential, charge included, is `mu`."""
-    *space, time = shape
-    spatial = np.zeros(1)
+def plane_waves(model: Model, mass: float, mu: float, angles: Floats, direct: bool) -> PlaneWaves:
+    """The modes of one determinant, whose own chemical potential, charge included, is `mu`.
+
+    M is the mass, and for Wilson quarks m + Σ_i (1 − cos p_i) + 1 − cos(ω − iμ).
+    """
+    *space, time = model.shape
+    spatial = wilson_term = np.zeros(1)
     for extent in space:
-        spatial = np.add.outer(spatial, np.sin(2 * np.pi * np.arange(extent) / extent) ** 2).ravel()
-    # Adding π to the energy changes no eigenvalue, so half the energies stand for the even sites.
-    energy = np.add.outer(angles, np.pi * np.arange(1, time, 2)) / time
-    energy, spatial = np.repeat(energy, len(spatial), axis=1), np.tile(spatial, time // 2)
-    sine = np.sin(energy - 1j * mu)
-    k = mass**2 + spatial + sine**2
-    dk_dmu = -1j * np.sin(2 * (energy - 1j * mu))
-    if not direct:
+        p = 2 * np.pi * np.arange(extent) / extent
+        spatial = np.add.outer(spatial, np.sin(p) ** 2).ravel()
+        wilson_term = np.add.outer(wilson_term, 1 - np.cos(p)).ravel()
+    # A pair is two staggered waves whose energies differ by π, or two spins of one Wilson wave.
+    pairs = model.discretisation.spins(model.dim) * time // 2
+    energy = np.add.outer(angles, np.pi * (2 * np.arange(pairs) + 1)) / time - 1j * mu
+    energy, spatial = np.repeat(energy, len(spatial), axis=1), np.tile(spatial, pairs)
+    r = 1.0 if model.discretisation.name == "wilson" else 0.0
+    sine, cosine = np.sin(energy), np.cos(energy)
+    m = mass + r * (np.tile(wilson_term, pairs) + 1 - cosine)
+    k = m**2 + spatial + sine**2
+    dk_dmu = -2j * sine * (cosine + r * m)
+    if not direct:  # K is k times the unit matrix
         ln_det_a = np.log(np.abs(k.real)).sum(axis=1)
-        return PlaneWaves(k, dk_dmu, ln_det_a, k.imag / k.real, float(k.real.min()))
-    # On a pair of waves A = m − Im(sine) σ₃ and B = Re(sine) σ₃ + √spatial σ₁.
-    det_a = mass**2 - sine.imag**2
-    cross = sine.real * sine.imag
-    root = np.sqrt(np.abs(cross**2 + det_a * (spatial + sine.real**2)))
-    b = np.hstack([(cross + root) / det_a, (cross - root) / det_a])
-    lowest = mass - float(np.abs(sine.imag).max())
-    return PlaneWaves(k, dk_dmu, np.log(np.abs(det_a)).sum(axis=1), b, lowest)
+        return PlaneWaves(k, dk_dmu, 2 * m, ln_det_a, k.imag / k.real, float(k.real.min()))
+    # On a pair A = Re M − Im(sine) σ₃ and B = Im M + Re(sine) σ₃ + √spatial σ₁.
+    first, second = m.real - sine.imag, m.real + sine.imag
+    ratios = np.array([(m.imag + sine.real) / first, (m.imag - sine.real) / second]) / 2
+    root = np.sqrt(np.abs((ratios[0] - ratios[1]) ** 2 + spatial / (first * second)))
+    b = np.hstack([ratios.sum(axis=0) + root, ratios.sum(axis=0) - root])
+    ln_det_a = np.log(np.abs(first * second)).sum(axis=1)
+    return PlaneWaves(k, dk_dmu, 2 * m, ln_det_a, b, float(np.minimum(first, second).min()))

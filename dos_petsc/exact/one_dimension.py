@@ -1,7 +1,7 @@
 """QCD in one dimension, where the links enter through the Polyakov loop alone.
 
-With sinh E_s = m_s, ξ_s = e^{−N_T E_s} and w = e^{N_T μ}, each eigenvalue u of the loop gives the
-weight the factor
+With the E_s of `dispersion`, ξ_s = e^{−N_T E_s} and w = e^{N_T μ}, each eigenvalue u of the loop
+gives the weight the factor
 
     Π_s [(1 + ξ_s u w^{q_s})(1 + ξ_s / (u w^{q_s})) / ξ_s]^{p_s} = Σ_k g_k(w) u^k.
 
@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from dos_petsc.exact import series
+from dos_petsc.exact.dispersion import dispersion
 from dos_petsc.exact.partition_function import CanonicalSum, Floats
 from dos_petsc.exact.series import Decimals
 from dos_petsc.model import Model
@@ -43,9 +44,10 @@ class OneDimension:
     def __init__(self, model: Model, terms: int) -> None:
         self._extent, self._step = model.time_extent, model.symmetry.step
         rooted = [one for one in model.determinants if one.charge and not one.is_whole]
-        self.radius = min(
-            (math.asinh(one.mass) / abs(one.charge) for one in rooted), default=math.inf
-        )
+        level = dispersion(model)
+        radii = [level.energies(one.mass)[0].item() / abs(one.charge) for one in rooted]
+        self.radius = min(radii, default=math.inf)
+        self._constants = np.array([level.constant_trace(one.mass) for one in model.determinants])
         # Three colours share the quarks, and a determinant reaches two rows further.
         self._reach = 3 * (terms - 2) if rooted else math.inf
         with series.arithmetic():
@@ -59,7 +61,8 @@ class OneDimension:
         if n > self._reach:
             return CanonicalSum.undefined(np.nan, len(self._insertions))
         with series.arithmetic():
-            return series.canonical_sum(self._sums, self._insertions, n // self._step)
+            found = series.canonical_sum(self._sums, self._insertions, n // self._step)
+        return found._replace(traces=found.traces + self._constants)
 
     def ln_rho(self, theta: float) -> float:
         return self._ln_z(0.0, theta)
@@ -70,7 +73,8 @@ class OneDimension:
     def traces(self, mu: float, theta: float = 0.0) -> Floats:
         with series.arithmetic():
             factors = self._fugacities(mu, theta)
-            return np.asarray(self._insertions @ factors / (self._sums @ factors), dtype=float)
+            traces = np.asarray(self._insertions @ factors / (self._sums @ factors), dtype=float)
+        return np.asarray(traces + self._constants)
 
     def cumulants(self, mu: float) -> Floats:
         """From the central moments of N in the distribution Z_N e^{N N_T μ} / Z."""
@@ -169,7 +173,7 @@ def _colour_factor(model: Model, masses: list[Decimal], degrees: dict[int, int])
     g = series.zeros(1, 1) + 1
     for charge, degree in degrees.items():
         levels = [
-            series.Level(series.boltzmann_factor(model.time_extent, mass), one.power)
+            series.Level(dispersion(model).boltzmann_factors(mass)[0], one.power)
             for mass, one in zip(masses, model.determinants, strict=True)
             if one.charge == charge
         ]

@@ -50,9 +50,7 @@ class PartitionFunction(Protocol):
 
 
 def require_closed_form(model: Model) -> None:
-    """Raise `InputError` unless the quarks are staggered, and free or in one dimension."""
-    if model.discretisation.name != "staggered":
-        raise InputError('closed forms exist for fermions.action = "staggered" only')
+    """Raise `InputError` unless the quarks are free or in one dimension."""
     if not model.is_free and model.dim > 1:
         raise InputError(
             f'gauge.field = "{model.links}" has no closed form in {model.dim} dimensions, but in '

@@ -55,12 +55,6 @@ class Level:
         return isinstance(self.count, int)
 
 
-def boltzmann_factor(time_extent: int, mass: Decimal, kinetic: float = 0.0) -> Decimal:
-    """ξ = e^{−N_T E}, where sinh² E = m² + `kinetic`."""
-    square = mass**2 + Decimal(kinetic)
-    return (square.sqrt() + (square + 1).sqrt()) ** -time_extent
-
-
 def coefficients(
     levels: Sequence[Level], last: int, terms: int, all_by_recurrence: bool = False
 ) -> Decimals:
@@ -114,7 +108,7 @@ def with_insertions(
     z = sums(centre)
     insertions = zeros(len(masses), len(z))
     for s, power in enumerate(powers):
-        step = centre[s] * MASS_STEP
+        step = (centre[s] or 1) * MASS_STEP
         change = sums([*centre[:s], centre[s] + step, *centre[s + 1 :]]) - z
         change[np.abs(change) < np.abs(z) * np.array(ROUNDING)] = Decimal(0)
         insertions[s] = change / (step * Decimal(power))

@@ -23,6 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
+from dos_petsc.fermions.whole import WholeTransfer
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.lattice.random import Stream
@@ -55,7 +56,7 @@ class Transfer(NamedTuple):
 class ReducedMatrix(Protocol):
     """Gives the reduced matrix of an operator, following its field."""
 
-    def transfer(self) -> Transfer:
+    def transfer(self) -> Transfer | WholeTransfer:
         """The factors for the links as they are now, the same on every rank."""
 
     def close(self) -> None:
@@ -63,7 +64,7 @@ class ReducedMatrix(Protocol):
 
 
 class Split(Protocol):
-    """A matrix A + iB with the determinant of D, on the operator's present links and μ.
+    """A matrix A + iB whose determinant is det D or its square, on the present links and μ.
 
     A and B are Hermitian. They act on spinors φ shaped (columns, len(sites), components).
     """
@@ -228,7 +229,7 @@ class FermionOperator(ABC):
 
     @abstractmethod
     def split(self, name: str) -> Split:
-        """The Hermitian parts of D for the name "direct", and of K for "even-odd"."""
+        """The Hermitian parts of D for the name "direct", or of another that the model lists."""
 
     @abstractmethod
     def close(self) -> None:

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from dos_petsc.fermions.contract import Matrix
+import numpy as np
+from numpy.typing import NDArray
 
 
 class WholeTransfer(NamedTuple):
@@ -12,8 +13,8 @@ class WholeTransfer(NamedTuple):
     in place of a `Transfer`, which holds only the half of the modes that decay.
     """
 
-    steps: list[Matrix]
-    steps_by_mass: list[Matrix]
+    steps: list[NDArray[np.complex128]]
+    steps_by_mass: list[NDArray[np.complex128]]
     ln_scale: float
     ln_scale_by_mass: float
     spread: float

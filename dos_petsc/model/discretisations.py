@@ -22,13 +22,15 @@ class Discretisation:
     So det D has no zero there. It is the energy of a free quark at rest, or zero if no μ is safe.
     """
     gap_text: str
-    """The formula of `gap`, for messages."""
+    """For messages: the function of μ that is below the mass within the `gap`."""
     splits: tuple[str, ...]
     """The choices of K in det D = det(A + iB). The first that fits the powers is the default."""
     has_kappa: bool = False
     """Whether the diagonal of D is m + d = 1 / 2κ, so that the mass may be negative."""
     feels_mass_when_full: bool = False
     """Whether Z_N depends on the mass at saturation, where the quarks cannot move."""
+    hermitian_on_two_slices: bool = False
+    """Whether, on unit links with N_T = 2, each K but D itself holds only cosh μ, and B is zero."""
 
 
 DISCRETISATIONS = {
@@ -39,8 +41,9 @@ DISCRETISATIONS = {
         spins=lambda _: 1,
         levels=lambda _: 1,
         gap=lambda mass: math.asinh(abs(mass)),
-        gap_text="asinh(mass)",
+        gap_text="sinh|{}|",
         splits=("even-odd", "direct"),
+        hermitian_on_two_slices=True,
     ),
     # The two hops along a direction add up to a unitary matrix, times e^|μ| at most in time.
     "wilson": Discretisation(
@@ -49,7 +52,7 @@ DISCRETISATIONS = {
         spins=lambda dim: 2 if dim <= 2 else 4,
         levels=lambda dim: 1 if dim <= 2 else 2,
         gap=lambda mass: math.log1p(max(mass, 0.0)),
-        gap_text="ln(1 + mass)",
+        gap_text="exp|{}| - 1",
         splits=("paired", "direct"),
         has_kappa=True,
         feels_mass_when_full=True,

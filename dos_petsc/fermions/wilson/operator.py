@@ -26,6 +26,8 @@ from dos_petsc.fermions.contract import (
 from dos_petsc.fermions.kernel import KernelLinks, boundary_signs
 from dos_petsc.fermions.wilson.assembly import WilsonStencil
 from dos_petsc.fermions.wilson.gamma import spins
+from dos_petsc.fermions.wilson.reduced import WilsonReduced
+from dos_petsc.fermions.wilson.split import WilsonSplit
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.kernels.library import BOTH, EVEN, ODD, address
@@ -68,6 +70,7 @@ class WilsonOperator(StencilOperator):
                 "the critical mass of these links, or beyond it, where D has eigenvalues close to "
                 "zero: raise the mass, or lower kappa."
             )
+        self._splits: dict[str, WilsonSplit] = {}
         self._layout = self.lattice._layout
         self._c = self._layout.kernels.c
         self._kernel = KernelLinks(field, self.diagonal, boundary_signs)
@@ -110,10 +113,17 @@ class WilsonOperator(StencilOperator):
         return math.hypot(max(self._mass, _LIGHT), math.sqrt(shift) / (2 * self.diagonal))
 
     def reduced_matrix(self) -> ReducedMatrix:
-        raise InputError("Wilson quarks have no reduced matrix yet.")
+        return WilsonReduced(self._field, self._mass)
 
     def split(self, name: str) -> Split:
-        raise InputError(f"Wilson quarks have no split {name!r} yet.")
+        if name not in self._splits:
+            self._splits[name] = WilsonSplit(self, name)
+        return self._splits[name]
+
+    def close(self) -> None:
+        while self._splits:
+            self._splits.popitem()[1].close()
+        super().close()
 
     def gamma5(self, x: Spinors) -> Spinors:
         return np.roll(x, self.components // 2, axis=-1)

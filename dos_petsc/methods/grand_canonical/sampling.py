@@ -30,7 +30,7 @@ LEAST_WARMUP = 40  # updates, to find the window and tune
 PILOT_SAMPLES = 150
 MOST_WALKERS = 16
 WALKER_COMPONENTS = 3000  # of all walkers: beyond this, the time is no longer that of the calls
-NEGLIGIBLE_MU = 1e-7  # below this the even-odd B, a difference of two hops, drowns in rounding
+NEGLIGIBLE_MU = 1e-7  # below this a B that is a difference of two hops, drowns in rounding
 SLOPE_STAGE = "scouts"  # the second pilot run, by the name that is stored and keys its streams
 
 
@@ -142,10 +142,11 @@ def _walkers(model: Model) -> int:
 
 
 def _x_vanishes(model: Model, table: GrandCanonical) -> bool:
-    """Whether every B is zero: at μ = 0, and on two free time slices, where K holds only cosh qμ.
+    """Whether every B is zero: at μ = 0, and for some quarks on two free time slices.
 
     Opposite charges do not cancel, since each has its own φ.
     """
     largest = max(abs(one.charge * table.mu) for one in model.determinants)
     two_free_slices = model.is_free and model.time_extent == 2
-    return table.split == "even-odd" and (largest < NEGLIGIBLE_MU or two_free_slices)
+    two_free_slices &= model.discretisation.hermitian_on_two_slices
+    return table.split != "direct" and (largest < NEGLIGIBLE_MU or two_free_slices)

@@ -23,10 +23,11 @@ LEAST_SAMPLES = 200  # in an interval, for a regression or an error to be truste
 
 def components(run: Run) -> int:
     """n: the complex components of φ, all determinants together."""
+    # A column of the even-odd split has half the sites, and one of the paired split two powers.
     direct = run.grand_canonical is not None and run.grand_canonical.split == "direct"
     model = run.model
-    columns = sum(int(one.power) for one in model.determinants)
-    return columns * model.components * model.volume // (1 if direct else 2)
+    powers = sum(int(one.power) for one in model.determinants)
+    return powers * model.components * model.volume // (1 if direct else 2)
 
 
 def series(chain: ChainSamples, name: str) -> Floats:

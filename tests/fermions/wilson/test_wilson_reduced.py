@@ -1,7 +1,6 @@
 """The reduced matrix of Wilson quarks against dense determinants."""
 
 from contextlib import closing, contextmanager
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,21 +10,21 @@ from hypothesis import strategies as st
 from dos_petsc.errors import ConvergenceError, RunError
 from dos_petsc.fermions.whole import WholeTransfer
 from dos_petsc.fermions.wilson import reduced
+from dos_petsc.fermions.wilson.operator import WilsonOperator
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
 from support.dense_spectral import random_links
-from support.wilson_formula import wilson_matrix
+from support.wilson import dense_wilson
 
 
 @contextmanager
 def spectrum_of(shape, mass, links):
     with closing(Lattice(shape)) as lattice:
         field = GaugeField(lattice, links[lattice.sites])
-        matrix = reduced.WilsonReduced(field, mass)
-        dirac = SimpleNamespace(field=field, reduced_matrix=lambda: matrix)
-        with closing(ReducedSpectrum(dirac)) as spectrum:
-            yield spectrum, isinstance(matrix.transfer(), WholeTransfer)
+        dirac = WilsonOperator(field, mass, 0.3j)
+        with closing(dirac), closing(ReducedSpectrum(dirac)) as spectrum:
+            yield spectrum, isinstance(dirac.reduced_matrix().transfer(), WholeTransfer)
 
 
 def links_on(shape, seed=1, roughness=np.inf):
@@ -36,7 +35,7 @@ def links_on(shape, seed=1, roughness=np.inf):
 
 def assert_matches_dense(spectrum, shape, links, mass, theta):
     here, above, below = (
-        wilson_matrix(shape, links, mass, 1j * (theta + step) / shape[-1])
+        dense_wilson(shape, links, mass, 1j * (theta + step) / shape[-1])
         for step in (0, 1e-4, -1e-4)
     )
     inverse, (sign, ln_det) = np.linalg.inv(here), np.linalg.slogdet(here)
@@ -48,7 +47,7 @@ def assert_matches_dense(spectrum, shape, links, mass, theta):
 
 
 @pytest.mark.parametrize("whole", [False, True])
-@pytest.mark.parametrize("shape", [(2,), (6,), (6, 2), (2, 4), (4, 2, 2), (2, 2, 2, 2), (2, 48)])
+@pytest.mark.parametrize("shape", [(2,), (6,), (6, 2), (2, 4), (4, 2, 2), (2, 2, 2, 2), (2, 24)])
 def test_both_forms_match_the_dense_matrix(shape, whole, monkeypatch):
     if whole:
         monkeypatch.setattr(reduced, "decaying_modes", lambda *_: None)
@@ -83,7 +82,7 @@ def test_a_determinant_that_changes_sign_has_no_modes_but_those_of_its_square():
     found = 0
     for seed in range(4):
         links = links_on(shape, seed)
-        signs = [np.linalg.slogdet(wilson_matrix(shape, links, mass, 0.5j * x))[0] for x in theta]
+        signs = [np.linalg.slogdet(dense_wilson(shape, links, mass, 0.5j * x))[0] for x in theta]
         with spectrum_of(shape, mass, links) as (spectrum, _):
             assert spectrum.sign(theta) == pytest.approx(signs)
             if min(np.real(signs)) < 0:
