@@ -45,11 +45,11 @@ class BuildPortably(build_ext):
 
 
 class BuildWithExamples(build_py):
-    """Copies the run files in drivers/ into the built package."""
+    """Copies the run files and tables in drivers/ into the built package."""
 
     def run(self) -> None:
         super().run()
-        for source in Path("drivers").glob("*.toml"):
+        for source in [*Path("drivers").glob("*.toml"), *Path("drivers").glob("*.csv")]:
             target = Path(self.build_lib, "dos_petsc", "examples", source.name)
             self.mkpath(str(target.parent))
             self.copy_file(str(source), str(target))

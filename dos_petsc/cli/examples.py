@@ -11,7 +11,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", nargs="?", metavar="NAME", help="the run file to print")
+    parser.add_argument("name", nargs="?", metavar="NAME", help="the run file or table to print")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -22,6 +22,7 @@ def execute(arguments: argparse.Namespace) -> int:
             print(f"{name:{width}}  {_summary(text)}")
         return 0
     name = arguments.name.removesuffix(".toml")
+    examples |= {path.name: path.read_text("utf-8") for path in _folder().glob("*.csv")}
     if name not in examples:
         guesses = difflib.get_close_matches(name, examples, n=1)
         hint = f"did you mean {guesses[0]}?" if guesses else f"there are {', '.join(examples)}"
@@ -30,12 +31,15 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _shipped() -> dict[str, str]:
-    """Each example's text by name. The build copies drivers/*.toml; a checkout has only those."""
+def _folder() -> Path:
+    """The build copies the run files and tables of drivers/; a checkout has only those."""
     folder = _PACKAGE / "examples"
-    if not folder.is_dir():
-        folder = _PACKAGE.parent / "drivers"
-    return {path.stem: path.read_text("utf-8") for path in sorted(folder.glob("*.toml"))}
+    return folder if folder.is_dir() else _PACKAGE.parent / "drivers"
+
+
+def _shipped() -> dict[str, str]:
+    """Each run file's text by name."""
+    return {path.stem: path.read_text("utf-8") for path in sorted(_folder().glob("*.toml"))}
 
 
 def _summary(text: str) -> str:

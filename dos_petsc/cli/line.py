@@ -13,6 +13,7 @@ COMMANDS = {
     "run": "sample and analyse a run file, or resume it",
     "analyze": "analyse stored samples again",
     "exact": "give the closed-form results, for free fields or one dimension",
+    "fit": "give Z_N and real mu from a table of the quark number at imaginary mu",
     "measure": "give the observables of gauge files",
     "convert": "rewrite a gauge file in another format",
     "examples": "list the run files that ship in the package, or print one",

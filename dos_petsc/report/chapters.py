@@ -23,6 +23,7 @@ def chapters(findings: Findings) -> dict[str, list[Part]]:
     """By title. A chapter that the run has nothing for is left out."""
     every: dict[str, Iterable[Part]] = {
         "Result": _result(findings),
+        "The table and its fit": _table_and_fit(findings),
         "Densities": physics.densities(findings),
         "Fixed quark number": physics.at_fixed_n(findings),
         "Estimators side by side": _estimators(findings),
@@ -45,7 +46,7 @@ def _result(findings: Findings) -> Iterator[Part]:
         *tables.summary(findings, "ensemble", "Means over the ensemble"),
     ]
     yield from numbers or [element("p", "There is no result yet.")]
-    if numbers and findings.samples is not None:
+    if numbers and (findings.samples is not None or findings.is_from_table):
         yield _note(
             "Errors, in brackets and as bars, are one standard deviation and the systematic error "
             "in quadrature. A bar may be smaller than its marker. What the data do not resolve is "
@@ -62,6 +63,13 @@ def _best_table(findings: Findings, section: str) -> Iterator[Element]:
             continue
         source = "exact" if name == EXACT else f"by {name}"
         yield tables.results(f"{_TITLES[section]}, {source}", table, exact)
+
+
+def _table_and_fit(findings: Findings) -> Iterator[Part]:
+    for name, table in findings.measured("imaginary_mu").items():
+        yield physics.at_imaginary_mu(table, name)
+        yield folded("The points, as θ and Im ⟨N⟩ of quarks", tables.results("", table, {}))
+        yield folded("The fit", tables.settings("", findings.analysis.diagnostics.get(name, {})))
 
 
 def _estimators(findings: Findings) -> Iterator[Part]:

@@ -54,6 +54,11 @@ class Findings:
         return OBSERVABLE_PREFIX + column if column in observable_series(self.chains) else column
 
     @property
+    def is_from_table(self) -> bool:
+        """Whether the results are a fit to another program's table, which has no samples."""
+        return "imaginary_mu" in self.analysis.tables
+
+    @property
     def chains(self) -> list[ChainSamples]:
         """The chains of the main stage."""
         return self.samples.stages.get("main", []) if self.samples else []

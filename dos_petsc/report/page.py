@@ -86,7 +86,7 @@ def compose(
 def _title(findings: Findings) -> str:
     title = _METHODS[findings.run.method]
     if findings.samples is None:
-        return f"{title} (exact)"
+        return f"{title} ({'from a table' if findings.is_from_table else 'exact'})"
     return title if findings.samples.finished else f"{title} (unfinished)"
 
 

@@ -45,6 +45,19 @@ def densities(findings: Findings) -> Iterator[Plot]:
         yield Plot("density_deviation", x_label, r"$\ln\,\rho$ − exact", draw, caption)
 
 
+def at_imaginary_mu(table: Table, estimator: str) -> Plot:
+    """The points of another program's table, and the series that was fitted to them."""
+
+    def draw(axes: Axes) -> None:
+        if "fit" in table:
+            marks.band(axes, labels(table), estimates(table, "fit"), marks.look_of(""), "fit")
+        look = marks.look_of(estimator)
+        marks.estimated(axes, labels(table), estimates(table, "number"), look, "table")
+
+    caption = "The quark number at imaginary μ = iθT, folded into the range that symmetry leaves."
+    return Plot("imaginary_mu", quantities.label("theta"), r"Im $\langle N\rangle$", draw, caption)
+
+
 def at_fixed_n(findings: Findings) -> Iterator[Plot]:
     """The canonical sums, the free energy, and each observable."""
     for number, column in enumerate(findings.quantities("canonical")):

@@ -56,7 +56,7 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
         warnings.append("number: too few measurements for a fit; raise `measurements`")
     else:
         truncation, z, count = choice
-        sums = _sums(model, truncation, statistics.take(z, slice(count)), list(keys))
+        sums = fitted_sums(model, truncation, statistics.take(z, slice(count)), list(keys))
         if tail.window(model) > 1:  # The fall of the resolved terms says little of the later ones.
             at_zero = cumulants_at_zero(data, model)
             sums = replace(sums, ceiling=moments.ceiling(model, z), cumulants_at_zero=at_zero)
@@ -93,7 +93,7 @@ def _measurements(
     return Measurements(series["theta"], series["number"], finite)
 
 
-def _sums(
+def fitted_sums(
     model: Model, truncation: Truncation, z: Estimates, names: Sequence[str]
 ) -> CanonicalSums:
     """These Z_N / Z_0, with the observables `names` at the same N."""

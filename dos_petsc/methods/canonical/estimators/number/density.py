@@ -9,6 +9,7 @@ from dos_petsc.methods.canonical.estimators.number.series import (
     Derivatives,
     Fit,
     Floats,
+    WeightedFit,
     whitening,
 )
 
@@ -26,10 +27,16 @@ class FittedDensity:
         theta: Sequence[Floats],
         slope: Sequence[Floats],
         observables: Mapping[str, Sequence[Floats]],
+        errors: Floats | None = None,
     ) -> None:
+        """With the `errors` of the slope, there is one array of independent points, no chain."""
         self.basis = basis
         designs = [basis.slopes(angles) for angles in theta]
-        self.slope = Fit(designs, slope, whitening(designs))
+        self.slope = (
+            Fit(designs, slope, whitening(designs))
+            if errors is None
+            else WeightedFit(designs[0], slope[0], errors)
+        )
         designs = [basis.values(angles) for angles in theta]
         root = whitening(designs)
         self.observables = {name: Fit(designs, y, root) for name, y in observables.items()}

@@ -93,6 +93,12 @@ class Fit:
         allowed = expected * (1 + 2.5 * math.sqrt(2 / added)) + self._rounding
         return bool(coarse._squares - self._squares > allowed)
 
+    def covariance_of(self, influences: Sequence[Floats]) -> Floats:
+        """The covariance of the sum of all samples' `influence`, given for each chain."""
+        parts = [len(rows) ** 2 * statistics.mean(rows).covariance for rows in influences]
+        total = np.sum(parts, axis=0) * (sum(map(len, self.residuals)) / self._freedom)
+        return resolution.widened_for_skewness(total, np.vstack(influences))
+
     def _absorbed(self, noise: Sequence[Floats]) -> float:
         """The mean sum of squares that this fit takes out of noise like this.
 
@@ -107,6 +113,27 @@ class Fit:
 
     def _solve(self, moments: Floats) -> Floats:
         return self._root @ (self._root.T @ moments)
+
+
+class WeightedFit(Fit):
+    """The fit of least χ² to independent points whose errors are known."""
+
+    def __init__(self, design: Floats, values: Floats, errors: Floats) -> None:
+        scaled = [design / errors[:, None]]
+        super().__init__(scaled, [values / errors], whitening(scaled))
+        self.chi2, self.freedom = float(self._squares), int(self._freedom)
+
+    def influence(self, chain: int, jacobian: Floats) -> Floats:
+        """What one standard deviation of each point adds to the results."""
+        return np.asarray(self._designs[chain] @ self._solve(jacobian.T))
+
+    def improves_on(self, coarse: Fit) -> bool:
+        """Whether χ² falls by clearly more than the number of added functions."""
+        added = max(coarse._freedom - self._freedom, 1)
+        return bool(coarse._squares - self._squares > added + 2.5 * math.sqrt(2 * added))
+
+    def covariance_of(self, influences: Sequence[Floats]) -> Floats:
+        return np.asarray(influences[0].T @ influences[0])
 
 
 Derivatives = list[tuple[Fit, Floats]]
@@ -134,6 +161,4 @@ def covariance(terms: Derivatives) -> Floats:
         np.sum([fit.influence(chain, jacobian) for fit, jacobian in terms], axis=0)
         for chain in range(len(first.residuals))
     ]
-    total = np.sum([len(rows) ** 2 * statistics.mean(rows).covariance for rows in influences], 0)
-    total *= sum(map(len, first.residuals)) / first._freedom
-    return resolution.widened_for_skewness(total, np.vstack(influences))
+    return first.covariance_of(influences)

@@ -8,6 +8,7 @@ only noise, and what one more term changes is the systematic error.
 de Forcrand and Philipsen, hep-lat/0205016; D'Elia and Lombardo, hep-lat/0209146.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -27,10 +28,20 @@ from dos_petsc.model import Model
 MOST_TERMS = 12
 
 
+def sector_edge(model: Model) -> float:
+    """The first θ at which centre sectors can meet."""
+    largest_charge = max(abs(one.charge) for one in model.determinants)
+    return float(np.pi / (model.symmetry.centre * largest_charge))
+
+
+def odd_polynomials(x: Floats, terms: int) -> Floats:
+    """P_1(x), P_3(x), …, shaped (points, terms)."""
+    return np.asarray(legendre.legvander(x, 2 * terms - 1)[:, 1::2])
+
+
 def cumulants_at_zero(data: Measurements, model: Model) -> Estimates | None:
     """κ_2, κ_4 and κ_6. None if the samples are too few, or no polynomial describes them."""
-    largest_charge = max(abs(one.charge) for one in model.determinants)
-    end = np.pi / (2 * model.symmetry.centre * largest_charge)
+    end = sector_edge(model) / 2
     pairs = [
         (theta[inside] / end, slope[inside])
         for theta, slope in zip(data.theta, data.slope, strict=True)
@@ -39,16 +50,26 @@ def cumulants_at_zero(data: Measurements, model: Model) -> Estimates | None:
 
     @cache
     def fit(terms: int) -> Fit:
-        designs = [legendre.legvander(x, 2 * terms - 1)[:, 1::2] for x, _ in pairs]
+        designs = [odd_polynomials(x, terms) for x, _ in pairs]
         return Fit(designs, [slope for _, slope in pairs], whitening(designs))
 
-    most = min(MOST_TERMS, sum(len(x) for x, _ in pairs) // SAMPLES_PER_TERM)
+    return cumulants_of_fits(fit, end, sum(len(x) for x, _ in pairs) // SAMPLES_PER_TERM)
+
+
+def cumulants_of_fits(
+    fit: Callable[[int], Fit], end: float, most: int, spare: int = 0
+) -> Estimates | None:
+    """The same from `fit(terms)`, of `odd_polynomials` in θ / `end`, with at `most` so many.
+
+    Fits take `spare` terms, 0 or 1, beyond those that the data call for.
+    """
+    most = min(most, MOST_TERMS)
     enough = (terms for terms in range(2, most - 1) if not fit(terms + 2).improves_on(fit(terms)))
     if most < 5 or (least := next(enough, None)) is None:
         return None
     values, systematic, derivatives = [], [], []
     for row, unit in enumerate(np.eye(3)):
-        terms = max(least, row + 2)  # at least one beyond the term that is asked for
+        terms = max(least + spare, row + 2)  # at least one beyond the term that is asked for
         jacobian = _by_coefficient(terms, row, end)
         values.append(jacobian @ fit(terms).coefficients)
         finer = _by_coefficient(terms + 1, row, end) @ fit(terms + 1).coefficients
