@@ -1,6 +1,7 @@
 """The pseudofermions φ of the grand canonical method, and what is computed from them.
 
-A determinant of power p has p columns of φ, on which its own A and B act. Over all columns,
+A determinant of power p has p columns of φ, on which its own A and B act, or p / 2 in the paired
+split. Over all columns,
 
     S = Σ φ† A φ,    X = Σ φ† B φ.
 
@@ -19,6 +20,7 @@ from numpy.typing import NDArray
 from dos_petsc.fermions.contract import Spinors
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.lattice.random import Stream
+from dos_petsc.model.discretisations import POWERS_IN_SPLIT
 from dos_petsc.sampling.system import System
 
 Fields = NDArray[np.complex128]
@@ -41,7 +43,10 @@ class FieldSpace:
     def __init__(self, system: System, split: str, walkers: int) -> None:
         self.system, self.lattice, self.walkers = system, system.lattice, walkers
         self.splits = [operator.split(split) for operator in system.operators]
-        self.powers = [int(one.power) for one in system.model.determinants]
+        self.powers = [
+            int(one.power) // POWERS_IN_SPLIT[split] for one in system.model.determinants
+        ]
+        """That of each det K."""
         self.sites, self.rows = self.splits[0].sites, self.splits[0].size
         self.columns = sum(self.powers)
         self.components = self.columns * self.rows
@@ -58,11 +63,13 @@ class FieldSpace:
     def noise(self, stream: Stream, purpose: str) -> Fields:
         """Fields with the weight exp(−|z|²)."""
         columns = self.walkers * self.columns
-        return stream.spinors(purpose, self.sites, columns).reshape(self.walkers, -1)
+        noise = self.system.operators[0].noise(stream, purpose, self.sites, columns)
+        return noise.reshape(self.walkers, -1)
 
     def phases(self, stream: Stream, purpose: str) -> Fields:
         """Z4 noise, (±1 ± i) / √2, for each component. The walkers share it."""
-        return stream.phases(purpose, self.sites, self.columns).reshape(1, -1)
+        noise = self.system.operators[0].noise(stream, purpose, self.sites, self.columns, z4=True)
+        return noise.reshape(1, -1)
 
     def dots(self, *pairs: tuple[Fields, Fields]) -> Floats:
         """Re a† b for each pair and each walker, in one reduction."""
