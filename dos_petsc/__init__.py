@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from dos_petsc.api.running import run
     from dos_petsc.errors import ConvergenceError, InputError, RunError
     from dos_petsc.estimates import Estimates
-    from dos_petsc.fermions.staggered.operator import DiracOperator
+    from dos_petsc.fermions.public import DiracOperator
     from dos_petsc.ffa import Density, RestrictedChain, fit_density, lambdas_around
     from dos_petsc.fields.su3.files import read_field, write_field
     from dos_petsc.fields.su3.links import GaugeField
@@ -51,7 +51,7 @@ _HOMES = {
     "fields.su3.links": ("GaugeField",),
     "lattice.geometry": ("Lattice",),
     "lattice.random": ("Stream",),
-    "fermions.staggered.operator": ("DiracOperator",),
+    "fermions.public": ("DiracOperator",),
     "runtime.engine": ("MPI", "PETSc", "SLEPc"),
     "fields.su3.files": ("read_field", "write_field"),
     "solvers.determinant.exact": ("ln_det", "ln_det_ratio", "trace_inverse"),

@@ -86,8 +86,10 @@ def _request(arguments: argparse.Namespace) -> "Request":
     from dos_petsc.methods.measure import Request
 
     mass, theta = _read(arguments, "mass", real), _read(arguments, "theta", real)
-    if not MIN_MASS <= mass <= 1e6:
-        raise InputError(f"--mass {arguments.mass}: must be from {MIN_MASS:g} to 1e6")
+    # The least Wilson mass depends on the dimension, and so is checked with each file.
+    least = -4.0 if DISCRETISATIONS[arguments.action].has_kappa else MIN_MASS
+    if not least <= mass <= 1e6:
+        raise InputError(f"--mass {arguments.mass}: must be from {least:g} to 1e6")
     samples, seed = _whole(arguments, "samples", 8), _whole(arguments, "seed", 0)
     return Request(
         mass, theta, arguments.method, samples, seed, arguments.action, _stout(arguments)
@@ -139,6 +141,7 @@ def _open(
 ) -> list["GaugeFile"]:
     from dos_petsc.io.gauge import open_gauge
     from dos_petsc.io.runfile import parse_shape
+    from dos_petsc.io.runfile.quarks import check_mass
     from dos_petsc.runner import memory
     from dos_petsc.runner.preflight import model_warnings
 
@@ -151,6 +154,8 @@ def _open(
                 f"{file.path}: {request.action} fermions need even extents: {file.shape}"
             )
         model = request.model(file.shape)
+        written = f"--mass {arguments.mass}, for {file.path}"
+        check_mass(written, request.mass, model.discretisation, model.dim)
         volume, largest = model.volume, Stout.largest_rho(model.dim)
         if model.smearing is not None and model.smearing.rho >= largest:
             raise InputError(
@@ -183,6 +188,7 @@ def _record(name: str, file: "GaugeFile", found: "Measurement") -> dict[str, Any
         "method": found.method,
         "ln_det": float(found.ln_det.value[0]),
         "ln_det_error": float(found.ln_det.error[0]),
+        **({} if found.sign is None else {"det_sign": found.sign}),
         "trace_inverse": {
             "value": float(found.trace_inverse.value[0]),
             "error": float(found.trace_inverse.error[0]),
@@ -194,11 +200,14 @@ def _record(name: str, file: "GaugeFile", found: "Measurement") -> dict[str, Any
 
 
 def _text(record: dict[str, Any]) -> str:
-    trace = record["trace_inverse"]
+    trace, signed = record["trace_inverse"], "det_sign" in record
     lines = {
         **{name.replace("_", " "): f"{record[name]:.8f}" for name in _LOOPS if name in record},
         "Polyakov loop": "{:.8f} {:+.8f}i".format(*record["polyakov_loop"]),
-        "ln det D": with_error(record["ln_det"], record["ln_det_error"]),
+        "ln |det D|" if signed else "ln det D": with_error(
+            record["ln_det"], record["ln_det_error"]
+        ),
+        **({"sign of det D": f"{record['det_sign']:+d}"} if signed else {}),
         "Tr D^-1": with_error(trace["value"], trace["error"]),
         "D^+ D from": f"{record['smallest_eigenvalue']:.8g} to {record['largest_eigenvalue']:.8g}",
     }

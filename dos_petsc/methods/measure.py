@@ -19,11 +19,13 @@ from dos_petsc.runtime.together import wait_idly
 from dos_petsc.sampling.system import System
 from dos_petsc.solvers.determinant.exact import Factorisation, has_mumps
 from dos_petsc.solvers.determinant.noise import estimate_ln_det
+from dos_petsc.solvers.determinant.sign import determinant_sign
 from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
 from dos_petsc.solvers.traces.estimator import TraceEstimator
 
 EXACT_SITES = 2048
-"""The factors of K fill in almost completely, so beyond this they take minutes."""
+"""The factors of K fill in almost completely, so beyond this many sites times spins they take
+minutes."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,9 @@ class Measurement:
     polyakov_loop: complex
     method: str
     ln_det: Estimates
+    """Of the modulus."""
+    sign: int | None
+    """Of det D, for quarks whose determinant can be negative."""
     trace_inverse: Estimates
     smallest_eigenvalue: float
     """Of D†D, as is the largest."""
@@ -105,27 +110,31 @@ def _measure_file(file: GaugeFile, request: Request, comm: Any, index: int) -> M
 def _measure(system: System, request: Request, stream: Stream) -> Measurement:
     field, (dirac,), method = system.field, system.operators, request.method
     if method == "auto":
-        method = "exact" if field.lattice.volume <= EXACT_SITES and has_mumps() else "noise"
+        size = field.lattice.volume * system.model.discretisation.spins(system.model.dim)
+        method = "exact" if size <= EXACT_SITES and has_mumps() else "noise"
     if method == "exact":
         with closing(Factorisation(dirac)) as factors:
-            ln_det = Estimates.independent(factors.ln_det().real)
+            logarithm = factors.ln_det()
+            ln_det, sign = Estimates.independent(logarithm.real), -1 if logarithm.imag else 1
             trace = Estimates.independent(factors.trace_inverse().real)
     else:
-        ln_det = estimate_ln_det(dirac, stream, request.samples)
+        ln_det, sign = estimate_ln_det(dirac, stream, request.samples), determinant_sign(dirac)
         with closing(TraceEstimator(dirac)) as estimator:
             samples = estimator.inverse_samples(stream, request.samples).real
         error = np.std(samples, ddof=1) / math.sqrt(len(samples))
         trace = Estimates.independent(samples.mean(), error)
-    # At imaginary μ, D†D has each eigenvalue of K twice.
-    schur = dirac.matrix("K")
+    # Where K is positive, D†D has each of its eigenvalues twice.
+    normal = dirac.matrix("K" if dirac.has_antihermitian_hop else "normal")
+    floor = max(dirac.mass, 0.0) ** 2  # rounding can go below it
     return Measurement(
         _loops(system),
         complex(field.polyakov_loop()),
         method,
         ln_det,
+        None if dirac.has_antihermitian_hop else sign,
         trace,
-        max(extreme_eigenvalue(schur, "smallest"), dirac.diagonal**2),  # rounding can go below it
-        extreme_eigenvalue(schur, "largest"),
+        max(extreme_eigenvalue(normal, "smallest"), floor),
+        extreme_eigenvalue(normal, "largest"),
     )
 
 

@@ -122,9 +122,11 @@ class CentreMove:
     def _coupling(self) -> complex:
         """The direction of h in the leading term Re(h P) of ln det D for heavy quarks.
 
-        That is Σ p e^{iqθ} e^{−N_T E}, with E = asinh m. It only steers the proposals.
+        That is Σ p e^{iqθ} e^{−N_T E}, with E the energy of a free quark at rest. It only
+        steers the proposals.
         """
-        energies = [math.asinh(one.mass) for one in self._determinants]
+        gap = self._system.model.discretisation.gap
+        energies = [gap(one.mass) for one in self._determinants]
         extent, lowest = self._system.model.time_extent, min(energies)
         terms = zip(self._determinants, self._angles(), energies, strict=True)
         return sum(

@@ -6,17 +6,20 @@ Its eigenvalues lie within the spectrum of the matrix A, and approach its ends f
 Gauss quadrature for v† f(A) v: Golub and Meurant, Matrices, Moments and Quadrature (2010).
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
+from dos_petsc.errors import ConvergenceError
 from dos_petsc.fermions.contract import Spinors
 from dos_petsc.lattice.geometry import Lattice
 
 Reals = NDArray[np.float64]
 Apply = Callable[[Spinors], Spinors]
+_MOST_NODES = 500
 
 
 def cg_coefficients(
@@ -58,6 +61,27 @@ def mean_power(coefficients: ArrayLike, power: float) -> float:
     diagonal, beside = _tridiagonal(coefficients)
     nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
     return float(vectors[0] ** 2 @ nodes**power)
+
+
+def bracketed_power(
+    coefficients: Iterator[tuple[float, float]], power: float, error: float
+) -> float:
+    """v† A^power v for 0 < power ≤ 1, too large by at most `error`, from the fewest steps of CG.
+
+    x^q is an integral over 1 / (x + t), and the residual of CG bounds the error of each of those.
+    In all, the error is at most the residual squared times (lowest node)^q.
+    """
+    rows, residual = [], 1.0
+    for alpha, beta in itertools.islice(coefficients, _MOST_NODES):
+        rows.append((alpha, beta))
+        residual *= beta
+        # The first node, 1 / α, lies above the lowest.
+        if residual <= error * rows[0][0] ** power:
+            return mean_power(rows, power)
+    raise ConvergenceError(
+        f"the quadrature of the centre move did not converge with {len(rows)} nodes. "
+        "Raise -centre_steps, or use -centre_method exact."
+    )
 
 
 def _tridiagonal(coefficients: ArrayLike) -> tuple[Reals, Reals]:

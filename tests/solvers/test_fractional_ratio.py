@@ -7,7 +7,6 @@ import pytest
 
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.lattice.random import Stream
-from dos_petsc.solvers.determinant import ratio as ratios
 from dos_petsc.solvers.determinant.ratio import (
     DenseRatio,
     FractionalRatio,
@@ -73,7 +72,9 @@ def test_detailed_balance(case):
 
 def test_a_fraction_of_the_plain_change_of_action_is_caught(monkeypatch):
     """q (M − 1) agrees with M^q − 1 to first order only."""
-    monkeypatch.setattr(ratios, "mean_power", lambda rows, q: 1 + q * (1 / rows[0][0] - 1))
+    monkeypatch.setattr(
+        "dos_petsc.solvers.lanczos.mean_power", lambda rows, q: 1 + q * (1 / rows[0][0] - 1)
+    )
     assert balance_pull((8, 4), 0.05, 0.25, 1) > 4
 
 
@@ -110,7 +111,7 @@ def test_a_coarse_first_look_changes_no_decision():
 
 
 def test_a_quadrature_that_does_not_converge(monkeypatch):
-    monkeypatch.setattr(ratios, "_MOST_NODES", 2)
+    monkeypatch.setattr("dos_petsc.solvers.lanczos._MOST_NODES", 2)
     with (
         operator((4, 4), some_links((4, 4)), 0.1, 0.1j) as dirac,
         closing(FractionalRatio(dirac, 0.5, "centre_", 1)) as ratio,

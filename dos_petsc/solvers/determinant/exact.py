@@ -21,7 +21,7 @@ _BLOCK = 96
 
 
 def ln_det(dirac: FermionOperator, prefix: str = "det_") -> complex:
-    """ln det D, with its imaginary part in [−π, π]. At imaginary μ that part is zero."""
+    """ln det D, with its imaginary part in [−π, π]. At imaginary μ it is 0, or π if det D < 0."""
     with closing(Factorisation(dirac, prefix)) as factors:
         return factors.ln_det()
 
@@ -74,7 +74,7 @@ class Factorisation:
                 "exact determinants need a PETSc with MUMPS: install Debian's, or configure "
                 "yours with --download-mumps --download-scalapack"
             )
-        self._real = dirac.mu.real == 0
+        self._real, self._signed = dirac.mu.real == 0, not dirac.is_gapped
         self._name, self._trace_factor = (
             ("D", 1.0) if dirac.diagonal < LIGHT_MASS else ("K", 2 * dirac.diagonal)
         )
@@ -94,10 +94,12 @@ class Factorisation:
         if mantissa == 0 or not cmath.isfinite(mantissa):
             raise ConvergenceError(f"MUMPS found no determinant (mantissa {mantissa})")
         value = cmath.log(mantissa) + factors.getMumpsInfog(34) * math.log(2)
-        return complex(value.real) if self._real else value
+        if self._real:
+            return complex(value.real, math.pi if self._signed and mantissa.real < 0 else 0.0)
+        return value
 
     def trace_inverse(self) -> complex:
-        """Tr D⁻¹ = 2m Tr K⁻¹, from one solve for each unit vector."""
+        """Tr D⁻¹ = 2d Tr K⁻¹, from one solve for each unit vector."""
         rows = self._matrix.getSizes()[0]
         first, last = self._matrix.getOwnershipRange()
         trace = 0j

@@ -1,21 +1,20 @@
-"""(det D(θ + shift) / det D(θ))^p on fixed links, in forms that make a Metropolis step exact.
+"""|det D(θ + shift) / det D(θ)|^p on fixed links, in forms that make a Metropolis step exact.
 
 All classes need an imaginary μ, and leave it as they found it. All calls are collective.
 """
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import lapack
 
-from dos_petsc.errors import ConvergenceError
 from dos_petsc.fermions.contract import FermionOperator, Spinors
 from dos_petsc.lattice.random import Stream
 from dos_petsc.runtime.settings import choice, count
 from dos_petsc.solvers.cut import CutOperator
-from dos_petsc.solvers.lanczos import cg_coefficients, mean_power
+from dos_petsc.solvers.determinant.slice_ratio import SliceRatio
+from dos_petsc.solvers.lanczos import bracketed_power, cg_coefficients
 from dos_petsc.solvers.linear import LinearSolver
 
 EXACT_SITES = 32
@@ -25,19 +24,20 @@ EXACT_SITES_FRACTIONAL = 64
 
 _COARSE, _FINE = 0.3, 1e-6
 """Bounds on the error of ln w at a fractional power: for a first look, and for a close decision."""
-_MOST_NODES = 500
 
 
 def ratio_for(
     dirac: FermionOperator, power: float, prefix: str
-) -> "DenseRatio | PseudofermionRatio":
+) -> "DenseRatio | PseudofermionRatio | SliceRatio":
     """The cheaper form, or the one that the option `method exact|noise` after `prefix` names."""
-    whole = power % 1 == 0
+    whole = power % dirac.positive_power == 0
     sites = EXACT_SITES if whole else EXACT_SITES_FRACTIONAL
     default = "exact" if dirac.lattice.volume <= sites else "noise"
     if choice(prefix + "method", ("exact", "noise"), default) == "exact":
         return DenseRatio(dirac, power)
     steps = count(prefix + "steps", 8)
+    if dirac.positive != "K":
+        return SliceRatio(dirac, power, prefix, steps)
     if whole:
         return PseudofermionRatio(dirac, int(power), prefix, steps)
     return FractionalRatio(dirac, power, prefix, steps)
@@ -45,7 +45,7 @@ def ratio_for(
 
 def exceeds(
     threshold: float,
-    factors: Sequence[tuple["DenseRatio | PseudofermionRatio", float]],
+    factors: Sequence[tuple["DenseRatio | PseudofermionRatio | SliceRatio", float]],
     stream: Stream,
 ) -> bool:
     """Whether the sum of `ratio.ln(shift)` over the factors (ratio, shift) exceeds `threshold`.
@@ -53,9 +53,9 @@ def exceeds(
     At fractional powers a coarse value mostly settles that, for half the solves. Where it does
     not, the same noise gives the fine one.
     """
-    fractional = []
+    fractional: list[tuple[FractionalRatio | SliceRatio, float, Stream]] = []
     for index, (ratio, shift) in enumerate(factors):
-        if isinstance(ratio, FractionalRatio):
+        if isinstance(ratio, FractionalRatio | SliceRatio) and ratio.is_bracketed:
             fractional.append((ratio, shift, stream.branch(index)))
         else:
             threshold -= ratio.ln(shift, stream.branch(index))
@@ -178,6 +178,8 @@ class FractionalRatio(PseudofermionRatio):
     The gain of ln w goes as q and its shortfall as q², so q times as many steps do.
     """
 
+    is_bracketed = True
+
     def __init__(self, dirac: FermionOperator, power: float, prefix: str, steps: int) -> None:
         self._columns = math.ceil(power)
         self._share = power / self._columns
@@ -206,23 +208,5 @@ class FractionalRatio(PseudofermionRatio):
         for column, image in zip(phi[:, None], images[:, None], strict=True):
             norm = float(self._lattice.sum(np.vdot(column, image).real))
             coefficients = cg_coefficients(self._lattice, after, inverse_before, image, column)
-            total -= norm * (self._quadrature(coefficients, norm) - 1)
+            total -= norm * (bracketed_power(coefficients, self._share, self._error / norm) - 1)
         return total
-
-    def _quadrature(self, coefficients: Iterator[tuple[float, float]], norm: float) -> float:
-        """η† M^q η / η† η, given `norm` = η† η.
-
-        x^q is an integral over 1 / (x + t), and the residual of CG bounds the error of each of
-        those. In all, η† M^q η is too large by at most the residual squared times (lowest node)^q.
-        """
-        rows, residual = [], norm
-        for alpha, beta in itertools.islice(coefficients, _MOST_NODES):
-            rows.append((alpha, beta))
-            residual *= beta
-            # The first node, 1 / α, lies above the lowest.
-            if residual <= self._error * rows[0][0] ** self._share:
-                return mean_power(rows, self._share)
-        raise ConvergenceError(
-            f"the quadrature of the centre move did not converge with {len(rows)} nodes. "
-            "Raise -centre_steps, or use -centre_method exact."
-        )
