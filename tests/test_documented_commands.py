@@ -44,7 +44,10 @@ def follow(page, folder):
             run_command(["bash", "-eo", "pipefail", "-c", text], cwd=folder, timeout=900)
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize(
+    "name",
+    ["README.md", "docs/tutorial.md", pytest.param("docs/combining.md", marks=pytest.mark.slow)],
+)
 def test_the_page_can_be_followed(name, tmp_path):
     page = (ROOT / name).read_text()
     assert any("./dos run" in text for _, text in blocks(page))

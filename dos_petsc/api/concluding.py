@@ -2,13 +2,14 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dos_petsc import exact
+from dos_petsc.api.combining import MADE_FROM, check_output, origins, read_runs
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Analysis
 from dos_petsc.exact import grand_canonical as exact_grand_canonical
@@ -19,6 +20,7 @@ from dos_petsc.io.store.atomic import explained_write_errors
 from dos_petsc.io.store.catalog import SAMPLES
 from dos_petsc.io.store.lock import make_folder
 from dos_petsc.methods import analysis
+from dos_petsc.methods.combining import combine
 from dos_petsc.runtime import provenance
 
 PathLike = str | os.PathLike[str]
@@ -27,9 +29,22 @@ Show = Callable[[Results, Analysis | None], None]
 """Is given the results, and the exact ones if there are any, before the report is drawn."""
 
 
-def analyze(directory: PathLike, *, report: bool = True) -> Results:
-    """Analyse the samples in an output folder again, and write its results anew."""
-    return conclude(Path(directory), report)
+def analyze(
+    directory: PathLike | Iterable[PathLike],
+    *others: PathLike,
+    output: PathLike | None = None,
+    overrides: Sequence[str] = (),
+    report: bool = True,
+) -> Results:
+    """Analyse the samples in an output folder again, and write its results anew.
+
+    Several folders, or a list of them, are combined: they must hold runs of one theory with
+    different seeds. The results then go to `output`, and the runs are left as they are.
+    `overrides` are as for `--set`, and may change the keys that only the analysis reads.
+    """
+    first = [directory] if isinstance(directory, str | os.PathLike) else list(directory)
+    folders = [Path(one) for one in (*first, *others)]
+    return conclude_runs(folders, None if output is None else Path(output), overrides, report)
 
 
 def solve_exactly(
@@ -46,13 +61,48 @@ def conclude(
     directory: Path, report: bool, warnings: Sequence[str] = (), show: Show | None = None
 ) -> Results:
     """Analyse a folder's samples, and write its results and report. `warnings` are added."""
-    if directory.name == SAMPLES and directory.is_file():
-        directory = directory.parent
+    return _conclude(read_samples(directory), directory, report, warnings, show, {})
+
+
+def conclude_runs(
+    directories: Sequence[Path],
+    output: Path | None,
+    overrides: Sequence[str],
+    report: bool,
+    show: Show | None = None,
+) -> Results:
+    """The same for the samples of several folders together, or with keys changed."""
+    folders = [one.parent if one.name == SAMPLES and one.is_file() else one for one in directories]
+    if not folders:
+        raise InputError("there is nothing to analyse; name the output folder of a run")
+    if output is None and len(folders) > 1:
+        raise InputError("combined runs need a folder for their results; give one with --output")
+    output = output or folders[0]
+    in_place = len(folders) == 1 and output.resolve() == folders[0].resolve()
+    if not in_place:
+        check_output(output)
+    runs = read_runs(folders)
+    samples, warnings = next(iter(runs.values())), list[str]()
+    if overrides or len(runs) > 1:
+        samples, warnings = combine(runs, overrides)
+    if in_place:
+        return _conclude(samples, output, report, warnings, show, {})
+    make_folder(output)
+    return _conclude(samples, output, report, warnings, show, {MADE_FROM: origins(runs)})
+
+
+def _conclude(
+    samples: Samples,
+    directory: Path,
+    report: bool,
+    warnings: Sequence[str],
+    show: Show | None,
+    origin: Mapping[str, Any],
+) -> Results:
     start = time.monotonic()
-    samples = read_samples(directory)
     found = analysis.analyze(samples)
     found.warnings = list(dict.fromkeys([*found.warnings, *warnings]))
-    facts = _provenance(samples, time.monotonic() - start)
+    facts = {**_provenance(samples, time.monotonic() - start), **origin}
     results = Results(samples.run, found, samples.finished, facts)
     write_results(directory, results)
     closed_form = _closed_form(samples.run, found) if report or show else None

@@ -3,6 +3,7 @@
 Chains are held to intervals of x, with the weight ρ(x) e^{λx}. `intervals` reduces them to moments,
 `fit` matches an `ansatz` for ln ρ to those by solving `equations`, and `quality` judges the match.
 `density` gives values and Fourier moments with their errors, using `integrals`.
+`pooled` averages densities that were fitted in different intervals.
 Gattringer and Törek, arXiv:1503.04947; Gattringer, Mandl and Törek, arXiv:1912.05040.
 """
 

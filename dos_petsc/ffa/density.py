@@ -88,7 +88,7 @@ class Density:
         the first edge to the last: take the real part for an even J, the imaginary for an odd.
         """
         omega = np.atleast_1d(real_array(frequencies, "frequencies"))
-        names = list(self._series) if len(self._intervals) == len(self.edges) - 1 else []
+        names = self._with_moments()
         unknown = {name: np.full(len(omega), np.nan + 1j * np.nan) for name in ["1", *self.names]}
 
         def evaluate(moments: ArrayLike) -> Floats:
@@ -100,12 +100,21 @@ class Density:
         if not names:
             return Estimates.independent(evaluate(np.zeros(0)) * np.nan, np.nan, np.nan)
         result = propagate(evaluate, self._moments(omega))
-        others = [integrals.fourier_moments(self.edges, *self._coefficients(True), omega)[0]]
-        if self._tail:
-            others.append(integrals.tail_moments(self.edges, *self._coefficients(False), omega))
+        others = self._other_moments(omega)
         with np.errstate(all="ignore"):
             systematic = np.sqrt(sum((evaluate(other) - result.value) ** 2 for other in others))
         return Estimates(result.value, result.covariance, systematic)
+
+    def _with_moments(self) -> list[str]:
+        """The functions that have Fourier moments: none unless every interval is fitted."""
+        return list(self._series) if len(self._intervals) == len(self.edges) - 1 else []
+
+    def _other_moments(self, omega: Floats) -> list[Complexes]:
+        """Those of the coarse fit, and those with the tail. They give the systematic error."""
+        others = [integrals.fourier_moments(self.edges, *self._coefficients(True), omega)[0]]
+        if self._tail:
+            others.append(integrals.tail_moments(self.edges, *self._coefficients(False), omega))
+        return others
 
     def _coefficients(self, coarse: bool) -> tuple[Floats, Floats]:
         """Those of ln rho, and those of the insertions with the constant 1 first."""

@@ -27,9 +27,10 @@ def find_files(pattern: str) -> list[Path]:
     files = [path for path in paths if not path.is_dir() and path.suffix != ".info"]
     if not files:
         raise InputError(f"no gauge file matches {pattern}")
-    return sorted(files, key=_natural_order)
+    return sorted(files, key=natural_order)
 
 
-def _natural_order(path: Path) -> tuple[list[str | int], str]:
+def natural_order(path: Path) -> tuple[list[str | int], str]:
+    """A key that sorts the numbers in a path by their value."""
     parts = re.split(r"([0-9]+)", str(path))
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(path)

@@ -32,7 +32,7 @@ def refused_change(stored: Run, wanted: Run) -> str | None:
     """
     if stored.method != wanted.method:
         return f"the stored run is [{stored.method}], but this one is [{wanted.method}]"
-    old, new = _flat(stored), _flat(wanted)
+    old, new = flat_keys(stored), flat_keys(wanted)
     couplings, reasons = stored.model.couplings, []
     for key in old | new:
         before, after = old.get(key, "not set"), new.get(key, "not set")
@@ -55,7 +55,7 @@ def _is_move(key: str, before: Any, after: Any) -> bool:
     return old.is_absolute() and new.is_absolute() and old.name == new.name
 
 
-def _flat(run: Run) -> dict[str, Any]:
+def flat_keys(run: Run) -> dict[str, Any]:
     """Every key that has a value, by the name that `--set` takes."""
     flat = {}
     for name, table in run.model_dump(mode="json", exclude_none=True).items():

@@ -4,7 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from importlib import import_module
 
-from dos_petsc.estimates import Analysis
+import numpy as np
+
+from dos_petsc.estimates import Analysis, Estimates
+from dos_petsc.io.results.notation import with_error
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, Samples
 from dos_petsc.io.store.ladders import COUPLING
@@ -27,6 +30,7 @@ def analyze(samples: Samples) -> Analysis:
     couplings = run.model.couplings
     if couplings is None or run.report_couplings is None:
         verdict = _compared(analysis)
+        _coexistence_as_warning(analysis)
     else:
         parts = split_tables(analysis, couplings.name)
         verdicts = {value: _compared(part) for value, part in parts.items()}
@@ -57,6 +61,22 @@ def _by_estimator(name: str, run: Run, chains: Sequence[ChainSamples]) -> Analys
     entries = [{couplings.name: value, **part.diagnostics} for value, part in parts.items()]
     joined.diagnostics[f"{name}_by_coupling"] = entries
     return joined
+
+
+def _coexistence_as_warning(analysis: Analysis) -> None:
+    """Only a run whose tables have a column for the coupling has the table `coexistence`."""
+    for estimator, table in analysis.tables.pop("coexistence", {}).items():
+        name = next(iter(table))
+        if len(coupling := np.asarray(table[name])):
+            numbers = ", ".join(
+                f"{key} = {with_error(one.value[0], one.total_error[0])}"
+                for key in ("mu", "n_low", "n_high")
+                if isinstance(one := table[key], Estimates)
+            )
+            analysis.warnings.append(
+                f"{estimator}: mu(N) falls, and two phases coexist at {numbers}. For the table "
+                f"`coexistence`, give the coupling as a list: {name} = [{coupling[0]:.10g}]."
+            )
 
 
 def _compared(analysis: Analysis) -> Analysis:

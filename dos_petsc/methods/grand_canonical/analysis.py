@@ -15,8 +15,10 @@ from numpy.typing import NDArray
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import TRACE, Analysis, Estimates, Table
 from dos_petsc.ffa import Density, RestrictedChain, fit_density
+from dos_petsc.ffa.pooled import pooled
 from dos_petsc.io.store import ChainSamples, Samples, observable_series
 from dos_petsc.methods.grand_canonical.slopes import best_slopes, components, scaling_test, series
+from dos_petsc.methods.intervals import by_intervals, sample_count
 from dos_petsc.stats import resolution, statistics
 from dos_petsc.stats.propagation import propagate
 
@@ -25,6 +27,9 @@ STEEP = -8.0  # and one below this at the first edge leaves all of ρ to one int
 ROUNDING = 1e-10
 FREQUENCIES = (1.0, 0.97, 1.02)
 ODD = " (odd)"
+
+Shares = list[tuple[list[ChainSamples], float]]
+"""The chains of each interval, and the weight that their mean has in an integral over ρ."""
 
 
 def analyze(samples: Samples) -> Analysis:
@@ -44,10 +49,10 @@ def analyze(samples: Samples) -> Analysis:
     inserted = names if model.is_dynamic else {}
     analysis = Analysis(best="ffa")
     if "interval" in chains[0].parameters:
-        density = _density(analysis, stage, inserted, components(run))
+        density, shares = _density(analysis, stage, inserted, components(run))
         phase, found = _from_density(density, list(inserted))
-        shares = _interval_shares(density) / phase.value
-        found = {name: _widened(found[name], chains, key, shares) for name, key in inserted.items()}
+        shares = [(group, share / phase.value[0]) for group, share in shares]
+        found = {name: _widened(found[name], key, shares) for name, key in inserted.items()}
     else:
         phase, found = _reweighted(chains, inserted)
     found |= {name: _plain_mean(chains, key) for name, key in names.items() if name not in found}
@@ -84,25 +89,21 @@ def _with_rounding(estimate: Estimates) -> Estimates:
 
 def _density(
     analysis: Analysis, stage: Sequence[ChainSamples], names: dict[str, str], n: int
-) -> Density:
+) -> tuple[Density, Shares]:
     """Fit the density, and enter it with its diagnostics and warnings."""
-    edges = np.unique([[c.parameters["lower"], c.parameters["upper"]] for c in stage])
-    groups = [
-        [c for c in stage if c.parameters["interval"] == interval and "x" in c.series]
-        for interval in range(len(edges) - 1)
+    layouts = by_intervals(stage)
+    fits = [_fit(own, chains, names, n) for own, chains in layouts]
+    counts = np.array([sample_count(chains, "x") for _, chains in layouts])
+    edges = max((own for own, _ in layouts), key=lambda own: own[-1])
+    density = pooled(edges, [part for part, _ in fits], counts)
+    shares = [
+        (group, weight * share)
+        for (_, own), weight in zip(fits, counts / counts.sum(), strict=True)
+        for group, share in own
     ]
-    restricted = [
-        RestrictedChain(
-            interval, chain.parameters["lam"], series(chain, "x"), _insertions(chain, names), slope
-        )
-        for interval, group in enumerate(groups)
-        if group
-        for chain, slope in zip(group, best_slopes(group, n), strict=True)
-    ]
-    density = fit_density(edges, restricted, "mirror", "tail", [name + ODD for name in names])
     ln_rho = density.ln_rho()
     analysis.tables["density"] = {"ffa": {"x": edges, "ln_rho": ln_rho}}
-    scaling = scaling_test(groups, n)
+    scaling = scaling_test([group for group, _ in shares], n)
     analysis.diagnostics |= {"fits": density.fits, "x_max": float(edges[-1]), "scaling": scaling}
     analysis.warnings += density.warnings
     if scaling["failed"]:
@@ -120,7 +121,27 @@ def _density(
             f"At x_max = {edges[-1]:g} ln rho has fallen only to {ln_rho.value[-1]:.2f}, and the "
             "tail counts as a systematic error. Raise grand_canonical.x_max, or leave it out."
         )
-    return density
+    return density, shares
+
+
+def _fit(
+    edges: NDArray[np.float64], chains: Sequence[ChainSamples], names: dict[str, str], n: int
+) -> tuple[Density, Shares]:
+    """The density from chains that have the same intervals."""
+    groups = [
+        [c for c in chains if c.parameters["interval"] == interval and "x" in c.series]
+        for interval in range(len(edges) - 1)
+    ]
+    restricted = [
+        RestrictedChain(
+            interval, chain.parameters["lam"], series(chain, "x"), _insertions(chain, names), slope
+        )
+        for interval, group in enumerate(groups)
+        if group
+        for chain, slope in zip(group, best_slopes(group, n), strict=True)
+    ]
+    density = fit_density(edges, restricted, "mirror", "tail", [name + ODD for name in names])
+    return density, list(zip(groups, _interval_shares(density), strict=True))
 
 
 def _insertions(chain: ChainSamples, names: dict[str, str]) -> dict[str, NDArray[np.float64]]:
@@ -156,9 +177,7 @@ def _interval_shares(density: Density) -> NDArray[np.float64]:
     return np.asarray(masses / masses.sum())
 
 
-def _widened(
-    estimate: Estimates, chains: Sequence[ChainSamples], key: str, shares: NDArray[np.float64]
-) -> Estimates:
+def _widened(estimate: Estimates, key: str, shares: Shares) -> Estimates:
     """An observable, with its error widened for the skewness of its series.
 
     Rare fields with a complex Polyakov loop give the quark number and the condensate a long tail.
@@ -167,13 +186,12 @@ def _widened(
     """
     if not estimate.resolved[0]:
         return estimate
-    intervals = np.array([chain.parameters["interval"] for chain in chains], dtype=int)
-    counts = np.bincount(intervals, [len(chain.series[key]) for chain in chains])
     deviations = []
-    for chain, interval in zip(chains, intervals, strict=True):
-        change = chain.series[key] - chain.series[key].mean()
-        turned = (change * np.exp(1j * series(chain, "x"))).real
-        deviations.append((turned - turned.mean()) * shares[interval] / counts[interval])
+    for group, share in shares:
+        for chain in group:
+            change = chain.series[key] - chain.series[key].mean()
+            turned = (change * np.exp(1j * series(chain, "x"))).real
+            deviations.append((turned - turned.mean()) * share / sample_count(group, key))
     column = np.nan_to_num(np.concatenate(deviations))[:, None]  # the fit leaves such chains out
     covariance = resolution.widened_for_skewness(estimate.covariance, column)
     return replace(estimate, covariance=covariance)

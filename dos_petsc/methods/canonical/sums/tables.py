@@ -8,9 +8,10 @@ from dos_petsc.estimates import Estimates, Table
 from dos_petsc.io.runfile import Run
 from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.sums import real_mu
+from dos_petsc.methods.canonical.sums.coexistence import maxwell
 from dos_petsc.methods.canonical.sums.terms import CanonicalSums, Reals, Terms
 from dos_petsc.methods.canonical.sums.zeros import lee_yang_zeros
-from dos_petsc.model import Model
+from dos_petsc.model import Couplings, Model
 from dos_petsc.stats import resolution
 from dos_petsc.stats.statistics import take
 
@@ -49,7 +50,8 @@ def canonical_table(run: Run, sums: CanonicalSums) -> Table:
 
 
 def derived_tables(run: Run, sums: CanonicalSums) -> dict[str, Table]:
-    """The sections `chemical_potential`, `cumulants`, `lee_yang`, `grand_canonical`, `mu_scan`."""
+    """The sections `chemical_potential`, `cumulants`, `lee_yang`, `grand_canonical`, `mu_scan` and
+    `coexistence`."""
     settings, model = plan.settings(run), run.model
     terms = Terms(sums, run)
     requested = np.array(settings.mu, dtype=float)
@@ -64,6 +66,8 @@ def derived_tables(run: Run, sums: CanonicalSums) -> dict[str, Table]:
         tables["grand_canonical"] = _grand_canonical(model, terms, requested)
     if terms.known > 1:
         tables["mu_scan"] = _grand_canonical(model, terms, _scan(terms))
+    if model.couplings is not None:
+        tables["coexistence"] = _coexistence(model, model.couplings, sums)
     return tables
 
 
@@ -96,7 +100,23 @@ def sum_warnings(run: Run, sums: CanonicalSums) -> list[str]:
             f"The sum over N {verdict} at mu = {', '.join(beyond)}, so the results there are null:"
             f" a fractional power of det D {branch_point}."
         )
+    if run.model.couplings is not None and (remark := maxwell(run.model, sums).remark):
+        warnings.append(remark)
     return warnings
+
+
+def _coexistence(model: Model, couplings: Couplings, sums: CanonicalSums) -> Table:
+    """One row or none. The densities are n / T^{d−1}, as is `number_density`."""
+    found = maxwell(model, sums).found
+    mu, low, high = (take(found, k) if found else Estimates.independent([]) for k in range(3))
+    return {
+        couplings.name: np.full(len(mu.value), couplings.values[0]),
+        "mu": mu,
+        "n_low": low,
+        "n_high": high,
+        "density_low": _per_thermal_volume(model, low),
+        "density_high": _per_thermal_volume(model, high),
+    }
 
 
 def _grand_canonical(model: Model, terms: Terms, mu: Reals) -> Table:

@@ -10,10 +10,12 @@ import numpy as np
 
 from dos_petsc.estimates import Analysis, Table
 from dos_petsc.ffa import RestrictedChain, fit_density
+from dos_petsc.ffa.pooled import pooled
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
 from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.moments import conclude, fourier_sums, insertion_series
+from dos_petsc.methods.intervals import RUN, by_intervals, sample_count
 
 
 def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
@@ -28,8 +30,13 @@ def fit_chains(run: Run, chains: Sequence[ChainSamples], estimator: str, fits: s
     """
     keys = insertion_series(run, chains)
     edges = plan.edges(run)
-    restricted = [_restricted(chain, keys) for chain in chains]
-    density = fit_density(edges, restricted, lower="mirror", upper="mirror")
+    combined = any(RUN in chain.parameters for chain in chains)
+    groups = by_intervals(chains) if combined else [(edges, list(chains))]
+    parts = [
+        fit_density(own, [_restricted(chain, keys) for chain in group], "mirror", "mirror")
+        for own, group in groups
+    ]
+    density = pooled(edges, parts, [sample_count(group, "theta") or 1 for _, group in groups])
     table: Table = {
         "x": edges,
         "ln_rho": density.ln_rho(),

@@ -19,55 +19,71 @@ from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.moments import Function, conclude, fourier_sums, insertion_series
 from dos_petsc.stats import resolution
 from dos_petsc.stats.propagation import propagate
-from dos_petsc.stats.statistics import MOST_BINS, Floats, autocorrelation, mean
+from dos_petsc.stats.statistics import MOST_BINS, Floats, autocorrelation, mean, pool
 
 NAME = "histogram"
 
 
 def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
-    """All sections under `histogram`, from the one chain of its stage."""
-    if not chains or "theta" not in chains[0].series:
+    """All sections under `histogram`, from the one chain that each combined run has."""
+    chains = [chain for chain in chains if "theta" in chain.series]
+    if not chains:
         return Analysis(warnings=[f"{NAME}: its chain has measured nothing yet"])
-    series = chains[0].series
-    theta = series["theta"].ravel()
-    insertions = {name: series[key].ravel() for name, key in insertion_series(run, chains).items()}
+    chains = [chain for chain in chains if chain.series["theta"].size > 1] or chains
+    thetas = [chain.series["theta"].ravel() for chain in chains]
+    keys = insertion_series(run, chains)
+    insertions = [{name: one.series[key].ravel() for name, key in keys.items()} for one in chains]
     edges = plan.edges(run)
-    sums = fourier_sums(run, partial(_estimate, theta, insertions), list(insertions))
-    analysis = conclude(run, NAME, sums, {"x": edges, "ln_rho": _density(theta, edges)})
-    if (time := autocorrelation(theta)).too_short:
+    sums = fourier_sums(run, partial(_estimate, thetas, insertions), list(keys))
+    analysis = conclude(run, NAME, sums, {"x": edges, "ln_rho": _density(thetas, edges)})
+    if short := [time.tau for time in map(autocorrelation, thetas) if time.too_short]:
         analysis.warnings.append(
-            f"{NAME}: The chain is too short for its autocorrelation time ({time.tau:.1f}), so the"
-            " errors may be too small. Raise canonical.measurements."
+            f"{NAME}: The chain is too short for its autocorrelation time ({max(short):.1f}), so"
+            " the errors may be too small. Raise canonical.measurements."
         )
     return analysis
 
 
 def _estimate(
-    theta: Floats, insertions: Mapping[str, Floats], function: Function, n: Floats
+    thetas: Sequence[Floats],
+    insertions: Sequence[Mapping[str, Floats]],
+    function: Function,
+    n: Floats,
 ) -> Estimates:
-    factors = {"1": np.ones_like(theta), **insertions}
-    columns = [_binned(factor * np.cos(k * theta)) for factor in factors.values() for k in n]
+    names = ["1", *insertions[0]]
+    columns = [
+        [_binned(factor * np.cos(k * theta)) for factor in (1.0, *own.values()) for k in n]
+        for theta, own in zip(thetas, insertions, strict=True)
+    ]
     return propagate(
-        lambda means: function(dict(zip(factors, means.reshape(-1, len(n)) + 0j, strict=True))),
-        mean(np.column_stack(columns)),
+        lambda means: function(dict(zip(names, means.reshape(-1, len(n)) + 0j, strict=True))),
+        _means(columns, thetas),
     )
 
 
-def _density(theta: Floats, edges: Floats) -> Estimates:
+def _means(columns: Sequence[Sequence[Floats]], thetas: Sequence[Floats]) -> Estimates:
+    """Of each chain's series, over all chains."""
+    return pool([mean(np.column_stack(own)) for own in columns], list(map(len, thetas)))
+
+
+def _density(thetas: Sequence[Floats], edges: Floats) -> Estimates:
     """ln ρ at each edge, from bins of two widths w and 2w around it.
 
     A bin's bias goes as its width squared, so (4 ln ρ_w − ln ρ_2w) / 3 is free of it (Richardson).
     """
     gaps = np.diff(edges)
     reaches = np.minimum(np.append(gaps, gaps[-1]), np.append(gaps[0], gaps)) / 4
-    columns, visits = [], []
+    columns: list[list[Floats]] = [[] for _ in thetas]
+    visits = []
     for edge, reach in zip(edges, reaches, strict=True):
         # At the two ends the mirror image fills the other half of the bin.
         width = reach if edge in (edges[0], edges[-1]) else 2 * reach
-        distance = np.abs(theta - edge)
-        columns += [_binned(distance < k * reach) / (k * width) for k in (1, 2)]
-        visits.append(np.count_nonzero(np.diff(theta[distance < reach])))
-    heights = mean(np.column_stack(columns))
+        visits.append(0)
+        for theta, own in zip(thetas, columns, strict=True):
+            distance = np.abs(theta - edge)
+            own += [_binned(distance < k * reach) / (k * width) for k in (1, 2)]
+            visits[-1] += np.count_nonzero(np.diff(theta[distance < reach]))
+    heights = _means(columns, thetas)
 
     def ln_rho(values: Floats) -> Floats:
         narrow, wide = np.log(values.reshape(-1, 2).T)

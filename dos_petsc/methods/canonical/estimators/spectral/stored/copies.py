@@ -22,8 +22,26 @@ def without_copies(
 ) -> tuple[list[ChainSamples], list[str]]:
     """The measured files that count, one chain each, and a warning if any is left out."""
     measured = measured_chains(chains)
-    if not measured:
+    copies, entries = _copies(run, measured)
+    if not copies:
         return measured, []
+    return [chain for index, chain in enumerate(measured) if index not in copies], [
+        f"{describe(copies, entries)}, up to a gauge transformation; nothing shows them to be "
+        "rejected trajectories, so they are left out as copies"
+    ]
+
+
+def copied_files(
+    run: Run, chains: Sequence[ChainSamples]
+) -> list[tuple[ChainSamples, ChainSamples]]:
+    """Each measured file that does not count, with the earlier one that it repeats."""
+    measured = measured_chains(chains)
+    return [(measured[a], measured[b]) for a, b in _copies(run, measured)[0].items()]
+
+
+def _copies(run: Run, measured: Sequence[ChainSamples]) -> tuple[dict[int, int], list[Entry]]:
+    if not measured:
+        return {}, []
     ln_xi = np.concatenate([chain.series["spectral_ln_xi"] for chain in measured])
     parts = ln_xi.real / run.model.time_extent, np.cos(ln_xi.imag), np.sin(ln_xi.imag)
     contents = label_equal(np.hstack([np.sort(part) for part in parts]), SAME_SPECTRUM)
@@ -32,13 +50,7 @@ def without_copies(
         for chain, content in zip(measured, contents, strict=True)
     ]
     twins = tell_apart(entries)
-    copies = twins.copies | twins.unclear
-    if not copies:
-        return measured, []
-    return [chain for index, chain in enumerate(measured) if index not in copies], [
-        f"{describe(copies, entries)}, up to a gauge transformation; nothing shows them to be "
-        "rejected trajectories, so they are left out as copies"
-    ]
+    return twins.copies | twins.unclear, entries
 
 
 def _trajectory(chain: ChainSamples) -> int | None:
