@@ -73,7 +73,8 @@ def _tables(analysis: Analysis, exact: Analysis, where: str = "") -> Iterator[st
 def _header(results: Results) -> str:
     """The method and the theory. A long line is broken between two parameters."""
     model = results.run.model
-    facts = [f'field = "{model.links}"', *model.describe()]
+    field = f'model = "{model.four_fermi.name}"' if model.four_fermi else f'field = "{model.links}"'
+    facts = [field, *model.describe()]
     if not results.finished:
         facts[-1] += " (unfinished)"
     lines = [f"[{results.run.method}] on {'x'.join(map(str, model.shape))}"]

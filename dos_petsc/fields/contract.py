@@ -1,5 +1,6 @@
-"""What hybrid Monte Carlo asks of a field and of its momenta. All calls are collective."""
+"""What chains ask of a field and of its momenta. All calls are collective."""
 
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 from dos_petsc.lattice.geometry import Lattice
@@ -20,6 +21,10 @@ class Field(Protocol):
 
     def revert(self, snapshot: Any) -> None:
         """Go back to a snapshot."""
+
+    def _images(self, centre: bool) -> Mapping[str, "Field"]:
+        """New fields, by the words for what made them from this one: charge conjugation, and
+        with `centre` a centre transformation. Any that leaves the field as it is is left out."""
 
 
 class FieldMomenta(Protocol):

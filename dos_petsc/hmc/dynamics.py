@@ -1,8 +1,10 @@
 """Molecular dynamics with the Hamiltonian H = ½ Σ p² + Σ S, over any field and any actions."""
 
+import math
 from collections.abc import Sequence
 
 from dos_petsc.actions.contract import Action
+from dos_petsc.errors import ConvergenceError
 from dos_petsc.fields.contract import FieldMomenta
 from dos_petsc.hmc.angle import Angle
 from dos_petsc.hmc.integrators import forces_per_step, integrate
@@ -12,7 +14,9 @@ from dos_petsc.lattice.random import Stream
 class Dynamics:
     """A field and the angle θ under the sum of `actions`. All calls are collective."""
 
-    def __init__(self, momenta: FieldMomenta, angle: Angle, actions: Sequence[Action]) -> None:
+    def __init__(self, momenta: FieldMomenta, angle: Angle, actions: Sequence[Action], has_poles: bool = False) -> None:
+        """With `has_poles`, a trajectory on which a solve fails has met one, and has ΔH = ∞."""
+        self._has_poles = has_poles
         self.momenta, self.angle, self.actions = momenta, angle, actions
 
     def refresh(self, stream: Stream) -> None:
@@ -54,7 +58,12 @@ class Dynamics:
             if not drifts_left:
                 change += self.action()
 
-        integrate(integrator, steps, length, self.kick, drift)
+        try:
+            integrate(integrator, steps, length, self.kick, drift)
+        except ConvergenceError:
+            if not self._has_poles:
+                raise
+            return math.inf
         return change + self.kinetic_energy()
 
     def close(self) -> None:

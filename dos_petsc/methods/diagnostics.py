@@ -18,7 +18,7 @@ STANDARD_DEVIATIONS = 4
 LARGE_DELTA_H = 4.0
 _RESTRICTED = ("theta", "x")
 """The fit that uses these series gives its own warning if they are too short."""
-_OBSERVABLES = ("plaquette", "condensate", "polyakov_loop")
+_OBSERVABLES = ("plaquette", "auxiliary", "auxiliary_abs", "condensate", "polyakov_loop")
 
 
 def add_sampling(analysis: Analysis, samples: Samples) -> None:

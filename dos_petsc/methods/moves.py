@@ -11,7 +11,7 @@ import numpy as np
 from dos_petsc.estimates import Analysis
 from dos_petsc.io.store import ChainSamples, Samples
 
-MOVES = ("centre", "rescaling", "line", "refinement", "exchange")
+MOVES = ("centre", "winding", "reflection", "shift", "rescaling", "line", "refinement", "exchange")
 STUCK = 0.1
 """The share of its time in the favoured centre sector, below which a chain is stuck outside."""
 LEAST_STEPS = 20  # fewer may lie outside that sector by chance
@@ -35,7 +35,7 @@ def add_moves(analysis: Analysis, samples: Samples) -> None:
         for chain in stage
         if name not in _PILOT_STAGES and "accepted" in chain.series
     ]
-    if samples.run.model.is_dynamic:
+    if samples.run.model.is_dynamic and samples.run.model.symmetry.centre > 1:
         analysis.warnings += _centre_warnings(samples, chains)
 
 

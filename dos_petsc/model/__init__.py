@@ -6,6 +6,7 @@ read no physics from the run file themselves.
 
 from dos_petsc.model.couplings import Couplings
 from dos_petsc.model.discretisations import DISCRETISATIONS, Discretisation
+from dos_petsc.model.four_fermi import FOUR_FERMI
 from dos_petsc.model.gauge import GAUGE_ACTIONS, GaugeAction, Stout
 from dos_petsc.model.model import Model
 from dos_petsc.model.species import Determinant, Species
@@ -13,6 +14,7 @@ from dos_petsc.model.symmetry import Symmetry
 
 __all__ = [
     "DISCRETISATIONS",
+    "FOUR_FERMI",
     "GAUGE_ACTIONS",
     "Couplings",
     "Determinant",

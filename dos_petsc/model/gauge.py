@@ -1,6 +1,8 @@
 """The gauge actions, and the smearing of the links that the quarks see."""
 
+import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 COLOURS = 3
 
@@ -16,12 +18,23 @@ B212 (1983) 1.
 class GaugeAction:
     """S = β Σ [c₀ (1 − P) + c₁ (1 − R) + c₁ (1 − R′)], over sites and planes, with β = 6 / g².
 
-    P is Re Tr / 3 of the plaquette, and R and R′ of the two 2 × 1 rectangles.
+    P is Re Tr / 3 of the plaquette, and R and R′ of the two 2 × 1 rectangles. This keeps the
+    contract `Bosons`.
     """
 
     name: str
     beta: float | None
     """None where the run file gives none, as it need not for a stored ensemble."""
+
+    field: ClassVar[str] = "su3"
+    colours: ClassVar[int] = COLOURS
+    winding_loops: ClassVar[tuple[str, ...]] = ("polyakov_loop",)
+    key: ClassVar[str] = "gauge.beta"
+    divides: ClassVar[bool] = False
+
+    @property
+    def coupling(self) -> float | None:
+        return self.beta
 
     @property
     def c1(self) -> float:
@@ -31,6 +44,18 @@ class GaugeAction:
     def c0(self) -> float:
         """1 − 8 c₁, which keeps the continuum limit."""
         return 1 - 8 * self.c1
+
+    def observables(self, dim: int) -> tuple[str, ...]:
+        """One dimension has no loops."""
+        return ("plaquette",) if dim > 1 else ()
+
+    def terms(self, shape: tuple[int, ...]) -> dict[str, float]:
+        plaquettes = math.prod(shape) * math.comb(len(shape), 2)
+        terms = {"plaquette": -plaquettes * self.c0, "rectangle": -2 * plaquettes * self.c1}
+        return {name: coefficient for name, coefficient in terms.items() if coefficient}
+
+    def describe(self, coupling: str) -> str:
+        return f"{coupling} ({self.name.capitalize()})" if self.c1 else coupling
 
 
 @dataclass(frozen=True)

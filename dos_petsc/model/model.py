@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import Any, Literal
 
 from dos_petsc.estimates import Estimates
+from dos_petsc.model.bosons import Bosons
 from dos_petsc.model.couplings import Couplings
 from dos_petsc.model.discretisations import Discretisation
-from dos_petsc.model.gauge import COLOURS, GaugeAction, Stout
+from dos_petsc.model.four_fermi import FourFermi
+from dos_petsc.model.gauge import GaugeAction, Stout
 from dos_petsc.model.species import Determinant, Species, determinants
 from dos_petsc.model.symmetry import Symmetry, step_in_n
 
@@ -18,19 +20,37 @@ Links = Literal["free", "dynamic", "files"]
 
 @dataclass(frozen=True)
 class Model:
-    """The weight exp(−S_G[U]) Π_s (det D[Ũ](m_s, q_s μ))^{p_s}, with Ũ the smeared links."""
+    """The weight exp(−S[U]) Π_s (det D[Ũ](m_s, q_s μ))^{p_s} of a field U, and Ũ after smearing."""
 
     shape: tuple[int, ...]
     """The extents of the lattice, time last."""
     links: Links
     """Unit matrices, sampled here, or sampled by someone else and read from files."""
-    gauge: GaugeAction
+    bosons: Bosons
+    """The field U and its action S."""
     discretisation: Discretisation
     species: tuple[Species, ...]
     smearing: Stout | None = None
     """None also where it would change nothing: on unit links, and in one dimension."""
     listed_couplings: tuple[float, ...] = ()
     """The run file's list of couplings, if it has one. The action then has no single value."""
+
+    @property
+    def gauge(self) -> GaugeAction:
+        """`bosons`, for code that only gauge theories reach."""
+        assert isinstance(self.bosons, GaugeAction)
+        return self.bosons
+
+    @property
+    def four_fermi(self) -> FourFermi | None:
+        """`bosons`, if they are the auxiliary field of a four-fermi model."""
+        return self.bosons if isinstance(self.bosons, FourFermi) else None
+
+    @property
+    def coupling(self) -> float:
+        """That of a model which has exactly one, as each chain's has."""
+        assert self.bosons.coupling is not None
+        return self.bosons.coupling
 
     @property
     def dim(self) -> int:
@@ -67,14 +87,12 @@ class Model:
     @cached_property
     def couplings(self) -> Couplings | None:
         """The coupling and the action that it multiplies. None if either is missing."""
-        gauge, listed = self.gauge, self.listed_couplings
-        values = listed if gauge.beta is None else (gauge.beta,)
-        if self.is_free or self.dim == 1 or not values:
+        bosons, listed = self.bosons, self.listed_couplings
+        values = listed if bosons.coupling is None else (bosons.coupling,)
+        terms = tuple(bosons.terms(self.shape).items())
+        if self.is_free or not terms or not values:
             return None
-        plaquettes = self.volume * self.dim * (self.dim - 1) // 2
-        terms = {"plaquette": -plaquettes * gauge.c0, "rectangle": -2 * plaquettes * gauge.c1}
-        present = tuple(term for term in terms.items() if term[1])
-        return Couplings("gauge.beta", values, bool(listed), present)
+        return Couplings(bosons.key, values, bool(listed), terms, bosons.divides)
 
     @cached_property
     def determinants(self) -> tuple[Determinant, ...]:
@@ -107,16 +125,16 @@ class Model:
     @property
     def components(self) -> int:
         """The complex components of a quark field at one site."""
-        return COLOURS * self.discretisation.spins(self.dim)
+        return self.bosons.colours * self.discretisation.spins(self.dim)
 
     @property
     def levels(self) -> int:
         """The degree of one det D in e^{iθ}: the quarks that fill the lattice."""
-        return COLOURS * self.discretisation.levels(self.dim) * self.spatial_volume
+        return self.bosons.colours * self.discretisation.levels(self.dim) * self.spatial_volume
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        centre = 1 if self.is_free else COLOURS
+        centre = 1 if self.is_free else self.bosons.colours
         charged = [one for one in self.determinants if one.charge]
         saturation = None
         if all(one.is_whole for one in charged):
@@ -132,13 +150,13 @@ class Model:
 
     @property
     def field_observables(self) -> tuple[str, ...]:
-        """The functions of the links that every method reports. One dimension has no loops."""
-        return ("plaquette",) if self.dim > 1 else ()
+        """The functions of the field that every method reports."""
+        return self.bosons.observables(self.dim)
 
     @property
     def action_observables(self) -> tuple[str, ...]:
-        """The loops that the gauge action is made of, which `[ensemble]` reports."""
-        return self.field_observables + (("rectangle",) if self.dim > 1 and self.gauge.c1 else ())
+        """Those, and all that the field's action is made of. `[ensemble]` reports them."""
+        return tuple(dict.fromkeys([*self.field_observables, *self.bosons.terms(self.shape)]))
 
     @property
     def observables(self) -> tuple[str, ...]:
@@ -178,8 +196,7 @@ class Model:
         """The parameters that matter, as the run file spells them: "beta = 5", "mass = 0.1"."""
         facts = []
         if self.couplings is not None:
-            action = f" ({self.gauge.name.capitalize()})" if self.gauge.c1 else ""
-            facts.append(self.couplings.summary() + action)
+            facts.append(self.bosons.describe(self.couplings.summary()))
         if self.discretisation.name != "staggered":
             facts.append(f"{self.discretisation.name.capitalize()} quarks")
         tastes = self.discretisation.tastes(self.dim)

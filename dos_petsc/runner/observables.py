@@ -1,4 +1,4 @@
-"""Users' own observables, measured wherever a chain measures its plaquette."""
+"""Users' own observables, measured wherever a chain measures its own."""
 
 import keyword
 from collections.abc import Callable, Mapping
@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from dos_petsc.errors import InputError
-from dos_petsc.fields.su3.links import GaugeField
+from dos_petsc.fields.contract import Field
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import OBSERVABLE_PREFIX
 from dos_petsc.io.store.samples import MEASURED
 from dos_petsc.runner.chain import Arrays, Chain
 from dos_petsc.runner.ladder import Ladder
 
-Observables = Mapping[str, Callable[[GaugeField], float]]
-"""By name, real functions of the links. Each is called on all ranks that share the lattice."""
+Observables = Mapping[str, Callable[[Any], float]]
+"""By name, real functions of the field. Each is called on all ranks that share the lattice."""
 
 # Other columns of the results, such as `pressure`, give way to a user's observable of their name.
 _RESERVED = {"estimator", "n", "x", "mu", "ln_z", "ln_rho", "free_energy", "quark_number", "phase"}
@@ -34,7 +34,7 @@ def guarded(observables: Observables, run: Run) -> Observables:
         if name in taken or name.endswith(("_error", "_systematic")):
             raise InputError(f"observable {name!r}: the results use that name. Choose another.")
         if not callable(function):
-            raise InputError(f"observable {name!r} must be a function of a GaugeField")
+            raise InputError(f"observable {name!r} must be a function of the field, such as a GaugeField")
     if observables and model.is_free:
         raise InputError(
             'observables are functions of the links, which gauge.field = "free" holds fixed. '
@@ -75,28 +75,28 @@ class _Observed:
 
 
 class _Guarded:
-    """A user's function, checked to be real, to leave the links alone and to be symmetric."""
+    """A user's function, checked to be real, to leave the field alone and to be symmetric."""
 
-    def __init__(self, name: str, function: Callable[[GaugeField], float], method: str) -> None:
+    def __init__(self, name: str, function: Callable[[Any], float], method: str) -> None:
         self._name = name
         self._function = function
         self._method = method
         self._symmetric = method == "ensemble"
 
-    def __call__(self, field: GaugeField) -> float:
+    def __call__(self, field: Field) -> float:
         value = self._measure(field)
         if not self._symmetric:
             self._check_symmetries(field, value)
             self._symmetric = True
         return value
 
-    def _measure(self, field: GaugeField) -> float:
+    def _measure(self, field: Field) -> float:
         version = field.version
         result = self._function(field)
         if field.version != version:
             raise InputError(
-                f"observable {self._name!r} changed the links of the chain. Let it work on a "
-                "copy: GaugeField(field.lattice, field.links)."
+                f"observable {self._name!r} changed the field of the chain. Let it work on a "
+                "copy, such as type(field)(field.lattice, field.links)."
             )
         value = np.asarray(result)
         if value.ndim > 0 or value.dtype.kind not in "fiub" or not np.isfinite(value):
@@ -105,19 +105,15 @@ class _Guarded:
             )
         return float(value)
 
-    def _check_symmetries(self, field: GaugeField, value: float) -> None:
+    def _check_symmetries(self, field: Field, value: float) -> None:
         """Require O[U*] = O[U], and for [canonical] invariance under the centre too.
 
         [canonical] and [grand_canonical] sample only θ ≥ 0 or X ≥ 0, and take the rest from
         charge conjugation. [canonical] also relies on the centre symmetry.
         """
         lattice = field.lattice
-        images = {"conjugating all links": field.links.conj()}
-        if self._method == "canonical":
-            images["a centre transformation"] = turned = field.links
-            turned[lattice.coordinates[:, -1] == 0, -1] *= np.exp(2j * np.pi / 3)
-        for change, links in images.items():
-            other = self._measure(GaugeField(lattice, links))
+        for change, image in field._images(centre=self._method == "canonical").items():
+            other = self._measure(image)
             if lattice.sum(int(not np.isclose(other, value, rtol=1e-6, atol=1e-12))):
                 raise InputError(
                     f"observable {self._name!r} changes under {change}, from {value:g} to "

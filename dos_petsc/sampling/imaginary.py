@@ -2,14 +2,11 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from dos_petsc.errors import InputError
 from dos_petsc.ffa.window import Window
-from dos_petsc.fields.su3.files import read_field
-from dos_petsc.fields.su3.links import GaugeField
-from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.hmc.angle import Angle
 from dos_petsc.hmc.dynamics import Dynamics
 from dos_petsc.hmc.update import HybridMonteCarlo
@@ -17,7 +14,8 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 from dos_petsc.model import Model
-from dos_petsc.runner.chain import RESUMING, Arrays
+from dos_petsc.runner.chain import Arrays
+from dos_petsc.sampling.kinds import KINDS
 from dos_petsc.sampling.system import System
 
 
@@ -26,18 +24,9 @@ def start_is_gone(run: Run) -> bool:
     return run.gauge.start not in ("cold", "hot") and not Path(run.gauge.start).exists()
 
 
-def starting_field(lattice: Lattice, run: Run, key: int) -> GaugeField:
-    """The links that `gauge.start` asks for. Collective."""
-    start = run.gauge.start
-    if start not in ("cold", "hot") and not RESUMING.get():
-        try:
-            return read_field(start, lattice, run.gauge.ignore_checksums)
-        except InputError as error:
-            raise InputError(f"a new chain needs gauge.start: {error}") from None
-    field = GaugeField(lattice)
-    if start == "hot":
-        field.randomize(Stream(run.seed, key))
-    return field
+def starting_field(lattice: Lattice, run: Run, key: int) -> Any:
+    """The field that the chain with this key begins from. Collective."""
+    return KINDS[run.model.bosons.field].start(lattice, run, key)
 
 
 class ImaginarySampler:
@@ -55,7 +44,8 @@ class ImaginarySampler:
         self.system = System(run.model, self.field)
         self.angle = Angle(self.system.set_theta, _fastest_theta(run.model))
         self.angle.value, self.angle.window = theta, window
-        dynamics = Dynamics(Momenta(self.field), self.angle, self.system.actions())
+        system = self.system
+        dynamics = Dynamics(system.momenta(), self.angle, system.actions(), system.kind.has_poles)
         self.hmc = HybridMonteCarlo(dynamics, run.hmc, lattice.volume)
 
     def update(self, index: int) -> dict[str, float]:
@@ -63,11 +53,11 @@ class ImaginarySampler:
         return self.hmc.update(Stream(self._seed, self._key, index))
 
     def state(self) -> Arrays:
-        state = {"sites/links": self.field.links, "theta": np.array(self.angle.value)}
+        state = self.system.state() | {"theta": np.array(self.angle.value)}
         return state | self.hmc.tuner.state()
 
     def restore(self, state: Arrays) -> None:
-        self.field.links = state["sites/links"]
+        self.system.restore(state)
         self.angle.value = float(state["theta"])
         self.hmc.tuner.restore(state)
 

@@ -4,6 +4,9 @@ import ctypes
 from abc import ABC, abstractmethod
 from types import SimpleNamespace
 
+import numpy as np
+from numpy.typing import NDArray
+
 from dos_petsc.fermions.staggered.kernel import hop_signs
 from dos_petsc.fields.packed import PackedField
 from dos_petsc.kernels import library
@@ -65,6 +68,11 @@ class ScalarKernel(TableKernel):
     def __init__(self, field: PackedField, mass: float) -> None:
         super().__init__(field, 1.0)
         self._mass = mass
+
+    def masses(self) -> NDArray[np.float64]:
+        """m + σ̄ on this rank's sites. Collective."""
+        self.current(0j)
+        return self._field._blocks.take(self._table[:, -1])
 
     def _refill(self) -> None:
         scratch = self._layout.scratch(1)

@@ -35,6 +35,9 @@ class ScalarField(PackedField):
             raise InputError("sigma must be finite.")
         self._put(sigma)
 
+    def _images(self, centre: bool) -> dict[str, "ScalarField"]:
+        return {}
+
     def mean(self) -> float:
         """The mean of σ over the lattice."""
         return self._mean(self._blocks.take(self._packed))

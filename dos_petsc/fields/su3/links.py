@@ -75,6 +75,13 @@ class GaugeField:
         self._packed[...] = snapshot
         self.version += 1
 
+    def _images(self, centre: bool) -> dict[str, "GaugeField"]:
+        images = {"conjugating all links": self.links.conj()}
+        if centre:
+            images["a centre transformation"] = turned = self.links
+            turned[self.lattice.coordinates[:, -1] == 0, -1] *= np.exp(2j * np.pi / 3)
+        return {change: GaugeField(self.lattice, links) for change, links in images.items()}
+
     @property
     def _plaquettes(self) -> int:
         return self.lattice.volume * self.lattice.dim * (self.lattice.dim - 1) // 2

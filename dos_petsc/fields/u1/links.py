@@ -44,6 +44,9 @@ class PhaseField(PackedField):
             raise InputError("links must be phases exp(iA), of modulus one to 1e-6.")
         self._put(np.stack([links.real, links.imag], axis=-1))
 
+    def _images(self, centre: bool) -> dict[str, "PhaseField"]:
+        return {"conjugating all links": PhaseField(self.lattice, self.links.conj())}
+
     def mean_cosine(self) -> float:
         """The mean of cos A over all links."""
         return self._mean(self._blocks.take(self._packed[:, :, 0]))

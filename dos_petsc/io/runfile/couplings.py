@@ -20,17 +20,24 @@ def check(run: Run) -> None:
                 f"{couplings.key} is a list, but [{run.method}] cannot combine chains at several "
                 "couplings; only [canonical] can. Make one run for each"
             )
-    if run.canonical is None or run.canonical.report_beta is None:
+    if run.canonical is None:
+        return
+    key = "report_coupling" if run.four_fermi else "report_beta"
+    other = "report_beta" if run.four_fermi else "report_coupling"
+    if getattr(run.canonical, other) is not None:
+        raise InputError(
+            f"canonical.{other} is given, but the coupling here is {model.bosons.key}; use "
+            f"canonical.{key}"
+        )
+    if getattr(run.canonical, key) is None:
         return
     if couplings is None:
-        raise InputError(f"canonical.report_beta is given, but {_why_no_action(run)}")
+        raise InputError(f"canonical.{key} is given, but {_why_no_action(run)}")
     if "spectral" not in run.canonical.estimators:
         raise InputError(
-            'canonical.report_beta needs "spectral" in canonical.estimators; the other estimators '
+            f'canonical.{key} needs "spectral" in canonical.estimators; the other estimators '
             "report at the couplings that are sampled"
         )
-    if couplings.divides and 0 in run.canonical.report_beta:
-        raise InputError(f"canonical.report_beta: {couplings.key} must be greater than 0")
 
 
 def _why_no_action(run: Run) -> str:

@@ -7,7 +7,7 @@ import math
 from typing import Any, TypeVar
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.runfile import couplings, quarks
+from dos_petsc.io.runfile import couplings, four_fermi, quarks
 from dos_petsc.io.runfile.schema import METHODS, BaseTable, Canonical, Ensemble, GrandCanonical, Run
 from dos_petsc.io.runfile.values import in_full
 from dos_petsc.model.discretisations import POWERS_IN_SPLIT
@@ -32,9 +32,16 @@ def complete(run: Run) -> Run:
         raise InputError(
             f"needs exactly one of [canonical], [grand_canonical] and [ensemble], but has {found}"
         )
-    run = run.model_copy(update={"fermions": quarks.completed(run.fermions, run.lattice.dim)})
+    if run.four_fermi is not None:
+        four_fermi.check_keys(run)
+    scalar = run.four_fermi is not None and run.four_fermi.model == "gross-neveu"
+    fermions = quarks.completed(run.fermions, run.lattice.dim, may_be_massless=scalar)
+    run = run.model_copy(update={"fermions": fermions})
+    if scalar:
+        four_fermi.check_gross_neveu(run)
     quarks.check(run)
-    _check_gauge(run)
+    if run.four_fermi is None:
+        _check_gauge(run)
     changes: dict[str, Any] = {"lattice": _lattice(run)}
     if run.canonical is not None:
         changes["canonical"] = _canonical(run, run.canonical)
@@ -145,8 +152,9 @@ def _canonical(run: Run, table: Canonical) -> Canonical:
         *inner, last = table.intervals
         if abs(last / run.theta_max - 1) > EDGE_TOLERANCE or inner[-1] >= run.theta_max:
             end = run.model.symmetry.theta_max_text
+            field = "[four_fermi]" if run.four_fermi else f'gauge.field = "{run.gauge.field}"'
             raise InputError(
-                f'canonical.intervals: with gauge.field = "{run.gauge.field}" and these quarks '
+                f"canonical.intervals: with {field} and these quarks "
                 f"the edges must run from 0 to {end} = {run.theta_max:.6f}, but they end at "
                 + in_full(last)
             )

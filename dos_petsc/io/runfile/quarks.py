@@ -16,15 +16,23 @@ MIN_MASS = 1e-7
 Massive = TypeVar("Massive", Fermions, Quark)
 
 
-def completed(table: Fermions, dim: int) -> Fermions:
+def completed(table: Fermions, dim: int, may_be_massless: bool = False) -> Fermions:
     """The table with its masses and default `flavors`, if it names its species in just one way."""
     discretisation = DISCRETISATIONS[table.action]
+
+    def with_mass(owner: Massive, place: str) -> Massive:
+        if may_be_massless and owner.mass is not None and owner.kappa is None:
+            if owner.mass < 0:
+                raise InputError(f"{place}.mass = {in_full(owner.mass)}: must be at least 0")
+            return owner
+        return _with_mass(owner, place, discretisation, dim)
+
     if table.quarks is None:
         if table.mass is None and table.kappa is None:
             raise InputError(
                 "fermions.mass is missing; add mass = 0.5 under [fermions], or a list of quarks"
             )
-        table = _with_mass(table, "fermions", discretisation, dim)
+        table = with_mass(table, "fermions")
         return table.model_copy(update={"flavors": table.flavors or DEFAULT_FLAVORS})
     for key, own in (("mass", "mass"), ("kappa", "kappa"), ("flavors", "count")):
         if getattr(table, key) is not None:
@@ -36,7 +44,7 @@ def completed(table: Fermions, dim: int) -> Fermions:
     if times > 1:
         raise InputError(f'fermions.quarks has the name "{name}" twice; give each its own name')
     quarks = tuple(
-        _with_mass(quark, f"fermions.quarks.{quark.name}", discretisation, dim)
+        with_mass(quark, f"fermions.quarks.{quark.name}")
         for quark in table.quarks
     )
     return table.model_copy(update={"quarks": quarks})

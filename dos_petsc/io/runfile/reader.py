@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.runfile import limits, text, values
+from dos_petsc.io.runfile import four_fermi, limits, text, values
 from dos_petsc.io.runfile.keys import QUARKS, known_key, with_known_keys, with_known_quarks
 from dos_petsc.io.runfile.schema import Run
 
@@ -19,7 +19,9 @@ EXAMPLES = {
     "lattice.shape": 'shape = [4, 4] or mesh = "FILE" under [lattice]',
     "name": 'one such as name = "light"',
     "count": "the number of continuum flavours, such as count = 2",
-    "gauge": '[gauge] with field = "free", or with field = "dynamic" and beta',
+    "gauge": '[gauge] with field = "free", or with field = "dynamic" and beta; or [four_fermi]',
+    "four_fermi.model": 'model = "thirring" or "gross-neveu" under [four_fermi]',
+    "four_fermi.coupling": "coupling = 0.5 under [four_fermi]",
     "grand_canonical.mu": "mu = 0.1 under [grand_canonical]",
 }
 BOUNDS = {"gt": "greater than", "ge": "at least", "le": "at most"}
@@ -47,6 +49,7 @@ def load_run(
             _apply(tables, override, folder)
     with _blame(f"{name} (with --set)" if overrides else name):
         _read_mesh(tables["lattice"])
+        four_fermi.stand_in_for_gauge(tables)
         try:
             return limits.complete(Run.model_validate(tables))
         except ValidationError as error:

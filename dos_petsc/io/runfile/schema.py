@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import values
-from dos_petsc.model import DISCRETISATIONS, GAUGE_ACTIONS, GaugeAction, Model, Species, Stout
+from dos_petsc.model import DISCRETISATIONS, FOUR_FERMI, GAUGE_ACTIONS, GaugeAction, Model, Species, Stout
 from dos_petsc.model.model import Links
 from dos_petsc.model.species import whole_if_close
 
@@ -21,6 +21,8 @@ ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
 METHODS: tuple[Method, ...] = get_args(Method)
 MOST_POWERS = 64
 MOST_STOUT_STEPS = 100
+LEAST_COUPLING = 1e-6
+"""Of a four-fermi model. Below it, rounding shows in the action of a large lattice."""
 
 
 def _estimators(value: Any) -> tuple[str, ...]:
@@ -29,6 +31,20 @@ def _estimators(value: Any) -> tuple[str, ...]:
     if not chosen:
         raise InputError("is empty; name an estimator, or leave the key out for the default")
     return tuple(name for name in ESTIMATORS if name in chosen)
+
+
+def _divisors(value: Any) -> tuple[float, ...]:
+    """Couplings that an action is divided by."""
+    least = min(values.distinct_reals(value), default=1.0)
+    if least <= 0:
+        raise InputError("must be greater than 0")
+    if least < LEAST_COUPLING:
+        raise InputError(f"must be at least {LEAST_COUPLING:g}")
+    return values.couplings(value)
+
+
+def _one_or_several_divisors(value: Any) -> float | tuple[float, ...]:
+    return _divisors(value) if values.is_list(value) else _divisors(value)[0]
 
 
 def _spelling_of(names: Any) -> BeforeValidator:
@@ -120,6 +136,13 @@ class Gauge(BaseTable):
     ignore_checksums: Annotated[bool, BeforeValidator(values.flag)] = False
 
 
+class FourFermiTable(BaseTable):
+    """`[four_fermi]`, in place of `[gauge]`: see `four_fermi.py`."""
+
+    model: Annotated[str, BeforeValidator(values.choice(*FOUR_FERMI))]
+    coupling: Annotated[float | tuple[float, ...], BeforeValidator(_one_or_several_divisors)]
+
+
 class Hmc(BaseTable):
     """`[hmc]`."""
 
@@ -145,6 +168,7 @@ class Canonical(BaseTable):
     chains: Annotated[Whole, Field(ge=1, le=10**6)] | None = None
     """For `spectral` alone: so many chains at θ = 0, in place of those in the intervals."""
     report_beta: Several | None = None
+    report_coupling: Annotated[tuple[float, ...], BeforeValidator(_divisors)] | None = None
 
 
 class GrandCanonical(BaseTable):
@@ -179,6 +203,8 @@ class Run(BaseTable):
     lattice: LatticeTable
     fermions: Fermions
     gauge: Gauge
+    """Beside `four_fermi` it has its defaults."""
+    four_fermi: FourFermiTable | None = None
     hmc: Hmc = Hmc()
     canonical: Canonical | None = None
     grand_canonical: GrandCanonical | None = None
@@ -193,7 +219,7 @@ class Run(BaseTable):
     @property
     def model(self) -> Model:
         """The theory that the run samples."""
-        return _model(self.lattice.shape, self.fermions, self.gauge)
+        return _model(self.lattice.shape, self.fermions, self.gauge, self.four_fermi)
 
     @property
     def max_quark_number(self) -> int | None:
@@ -233,6 +259,8 @@ class Run(BaseTable):
         # Unimproved actions are written without these keys, as every version reads them.
         if self.gauge.action == "wilson":
             del tables["gauge"]["action"]
+        if self.four_fermi is not None:
+            del tables["gauge"]
         if self.fermions.action == "staggered":
             del tables["fermions"]["action"]
         if not self.fermions.stout_steps:
@@ -241,7 +269,7 @@ class Run(BaseTable):
 
 
 @functools.lru_cache(maxsize=64)
-def _model(shape: tuple[int, ...], fermions: Fermions, gauge: Gauge) -> Model:
+def _model(shape: tuple[int, ...], fermions: Fermions, gauge: Gauge, four_fermi: FourFermiTable | None) -> Model:
     """The one place where the keys that describe the physics are read."""
     discretisation = DISCRETISATIONS[fermions.action]
     if fermions.quarks is None:
@@ -253,7 +281,11 @@ def _model(shape: tuple[int, ...], fermions: Fermions, gauge: Gauge) -> Model:
             Species(one.name, cast(float, one.mass), whole_if_close(one.count / tastes), one.charge)
             for one in fermions.quarks
         )
-    listed, beta = (gauge.beta, None) if isinstance(gauge.beta, tuple) else ((), gauge.beta)
+    if four_fermi is not None:
+        listed, coupling = _list_or_one(four_fermi.coupling)
+        bosons = FOUR_FERMI[four_fermi.model](coupling)
+        return Model(shape, "dynamic", bosons, bosons.discretisation, species, None, listed)
+    listed, beta = _list_or_one(gauge.beta)
     beta = beta if gauge.field == "dynamic" or beta else None
     smears = fermions.stout_steps and fermions.stout_rho and gauge.field != "free" and shape[1:]
     smearing = Stout(fermions.stout_steps, fermions.stout_rho) if smears else None
@@ -261,10 +293,15 @@ def _model(shape: tuple[int, ...], fermions: Fermions, gauge: Gauge) -> Model:
     return Model(shape, gauge.field, action, discretisation, species, smearing, listed)
 
 
+def _list_or_one(value: float | tuple[float, ...]) -> tuple[tuple[float, ...], float | None]:
+    return (value, None) if isinstance(value, tuple) else ((), value)
+
+
 TABLES: dict[str, type[BaseTable]] = {
     "lattice": LatticeTable,
     "fermions": Fermions,
     "gauge": Gauge,
+    "four_fermi": FourFermiTable,
     "hmc": Hmc,
     "canonical": Canonical,
     "grand_canonical": GrandCanonical,

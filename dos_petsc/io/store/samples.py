@@ -18,8 +18,8 @@ from dos_petsc.io.store.catalog import SAMPLES, History, read_catalog
 from dos_petsc.io.store.ladders import RUNG, RUNGS, of_rung
 
 OBSERVABLE_PREFIX = "observable_"
-MEASURED = frozenset({"condensate", "plaquette"})
-"""A step that gives either series has measured, and users' observables go with it."""
+MEASURED = frozenset({"condensate", "plaquette", "auxiliary"})
+"""A step that gives any of these series has measured, and users' observables go with it."""
 READ_ATTEMPTS = 50
 RETRY_SECONDS = 0.1
 

@@ -31,26 +31,32 @@ void dos_scalar_masses(const Dirac *dirac, const dvec *sigma, double mass, dvec 
     }
 }
 
-/* momenta -= step d/dsigma Re a^dagger D b, summed over columns. `work` holds two fields. */
-void dos_scalar_kick(const Grid *grid, int columns, const double *a, const double *b, double step,
-                     dvec *momenta, dvec *work) {
-    size_t length = column_length_double_colourless(grid, BOTH);
-    double *sums = (double *)(work + 2 * (size_t)grid->blocks);
-    memset(sums, 0, length * sizeof(double));
-    for (int column = 0; column < columns; column++, a += length, b += length)
-        for (size_t i = 0; i < length; i++) sums[i] += a[i] * b[i];
+/* momenta -= step d/dsigma Re a^dagger D b, summed over columns. Gives the derivative of that sum
+ * by Im mu. `work` holds three fields. */
+double dos_scalar_kick(const Dirac *dirac, int columns, const double *a, const double *b,
+                       double step, dvec *momenta, dvec *work) {
+    const Grid *grid = dirac->precise.grid;
+    size_t per_block = (size_t)columns * SPINOR, size = grid->blocks * per_block;
+    dvec *left = work, *right = left + size, *slope = right + size, by_phase = {0};
+    Hop_double_colourless hop = {hop_weights(dirac, 0, 1), columns, right, slope, NULL, 0, NULL};
+    pack_double_colourless(grid, BOTH, columns, a, NULL, left);
+    pack_double_colourless(grid, BOTH, columns, b, NULL, right);
+    hop_double_colourless(&dirac->precise, &hop, BOTH, NULL);
     FOR_PARITY(parity, BOTH) {
         FOR_OWN(block, grid, parity) {
-            work[block] = (dvec){0};
-            for (int lane = 0; lane < grid->lanes; lane++) {
-                const double *site = sums + SPINOR * grid->position[block * grid->lanes + lane];
-                work[block][lane] = site[0] + site[1];
+            dvec product = {0};
+            for (size_t i = block * per_block; i < (block + 1) * per_block; i += SPINOR) {
+                product += left[i] * right[i] + left[i + 1] * right[i + 1];
+                by_phase += left[i + 1] * slope[i] - left[i] * slope[i + 1];
             }
+            slope[block] = product; /* in a place that has been read */
         }
-        sums += column_length_double_colourless(grid, parity);
     }
-    const dvec *force = cube_mean(grid, 0, work, work + grid->blocks);
+    const dvec *force = cube_mean(grid, 0, slope, left);
     FOR_PARITY(parity, BOTH) {
         FOR_OWN(block, grid, parity) momenta[block] -= step * force[block];
     }
+    double total = lane_sum_double(by_phase);
+    global_sum(grid, &total, 1);
+    return total;
 }

@@ -1,4 +1,4 @@
-"""A canonical chain with dynamic links: HMC of the links and theta, and the centre move.
+"""A canonical chain with a dynamic field: HMC of the field and theta, and a move between sectors.
 
 All calls are collective.
 """
@@ -18,8 +18,8 @@ from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.canonical.estimators.spectral.measurement import SpectralMeter
 from dos_petsc.runner.chain import Arrays, Parameters
-from dos_petsc.sampling.centre import CentreMove
 from dos_petsc.sampling.imaginary import ImaginarySampler
+from dos_petsc.sampling.moves import sector_move
 from dos_petsc.sampling.quark_observables import QuarkObservables
 
 FIXED_THETA_CENTRE_EVERY = 10
@@ -47,7 +47,7 @@ class DynamicChain:
         self.field = self._sampler.field
         system = self._sampler.system
         every = None if moving else FIXED_THETA_CENTRE_EVERY
-        self._centre = own(closing(CentreMove(system, every=every)))
+        self._move = own(closing(sector_move(system, every)))
         self._quarks = own(closing(QuarkObservables(system))) if moving else None
         self._meter = own(closing(SpectralMeter(system, run))) if "spectral" in extras else None
 
@@ -61,12 +61,12 @@ class DynamicChain:
         self._sampler.angle.window = self._window = replace(self._window, lam=value)
 
     def step(self, index: int) -> Mapping[str, Any]:
-        """One trajectory and one centre move; after thermalisation, the measurements."""
+        """One trajectory and one move between sectors; after thermalisation, the measurements."""
         run = self._run
         stream = Stream(run.seed, self._key, index)
         row: dict[str, Any] = dict(self._sampler.update(index))
         thermalised = index >= run.hmc.thermalization
-        row |= self._centre.update(stream, thermalised)
+        row |= self._move.update(stream, thermalised)
         if not thermalised:
             return {}
         row["theta"] = self.position()

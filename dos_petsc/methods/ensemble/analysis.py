@@ -22,7 +22,8 @@ def analyze(samples: Samples) -> Analysis:
     names = {name: name for name in (*model.action_observables, *model.condensates)}
     names |= observable_series(chains)
     series = {name: [chain.series[key] for chain in chains] for name, key in names.items()}
-    series["polyakov_loop_abs"] = [np.abs(chain.series["polyakov_loop"]) for chain in chains]
+    for name in model.bosons.winding_loops:
+        series[f"{name}_abs"] = [np.abs(chain.series[name]) for chain in chains]
 
     # Links that never moved show no scatter, which must not pass for a small error.
     moved = model.is_free or any(chain.series["accepted"].any() for chain in chains)

@@ -11,8 +11,8 @@ from dos_petsc.io.store.atomic import explained_write_errors
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 from dos_petsc.runner.chain import Arrays, Chain, Parameters, Runner
-from dos_petsc.sampling.centre import CentreMove
 from dos_petsc.sampling.imaginary import ImaginarySampler
+from dos_petsc.sampling.moves import sector_move
 from dos_petsc.sampling.quark_observables import QuarkObservables
 from dos_petsc.sampling.system import System
 
@@ -43,7 +43,7 @@ class _HmcChain:
         self._table = table
         self._stem = stem
         self._sampler = ImaginarySampler(lattice, run, key, table.theta)
-        self._centre = CentreMove(self._sampler.system, every=CENTRE_MOVE_EVERY)
+        self._move = sector_move(self._sampler.system, CENTRE_MOVE_EVERY)
         self._quarks = QuarkObservables(self._sampler.system)
         self.field = self._sampler.field
 
@@ -51,8 +51,8 @@ class _HmcChain:
         stream = Stream(self._run.seed, self._key, index)
         update = self._sampler.update(index)
         count = index + 1 - self._run.hmc.thermalization
-        # At high temperature HMC alone stays in the centre sector where it began, right or wrong.
-        update |= self._centre.update(stream, thermalised=count > 0)
+        # At high temperature HMC alone stays in the sector where it began, right or wrong.
+        update |= self._move.update(stream, thermalised=count > 0)
         if count <= 0:
             return {}
         if self._table.save_every and count % self._table.save_every == 0:
@@ -75,7 +75,7 @@ class _HmcChain:
 
     def close(self) -> None:
         self._quarks.close()
-        self._centre.close()
+        self._move.close()
         self._sampler.close()
 
 
@@ -108,4 +108,4 @@ class _UnitLinkChain:
 def _measure(system: System, quarks: QuarkObservables, stream: Stream) -> dict[str, Any]:
     # Stored runs have the series `plaquette` in one dimension too, where it is 1.
     loops = system.loops(system.model.action_observables or ["plaquette"])
-    return {**loops, **quarks.condensates(stream), "polyakov_loop": system.field.polyakov_loop()}
+    return {**loops, **quarks.condensates(stream), **system.loops(system.model.bosons.winding_loops)}

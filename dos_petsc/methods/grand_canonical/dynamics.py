@@ -14,8 +14,6 @@ import numpy as np
 from dos_petsc.actions.contract import Action
 from dos_petsc.actions.modulus import ModulusAction
 from dos_petsc.actions.quarks import QuarkAction
-from dos_petsc.actions.terms import gauge_terms
-from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.fields.su3.stout import StoutField
 from dos_petsc.hmc.integrators import integrate
 from dos_petsc.lattice.random import Stream
@@ -56,7 +54,7 @@ def link_actions(system: System) -> list[Action]:
     ]
     # On small lattices a needless layer of calls shows in the time.
     quarks = terms[0] if len(terms) == 1 else QuarkAction(terms, [q.charge for q in determinants])
-    return [system.on_thin_links(quarks), *gauge_terms(system.model.gauge, system.field)]
+    return [system.on_thin_links(quarks), *system.field_terms()]
 
 
 class LinkDynamics:
@@ -64,7 +62,7 @@ class LinkDynamics:
 
     def __init__(self, system: System) -> None:
         self._field, self._actions = system.field, link_actions(system)
-        self.momenta = Momenta(system.field)
+        self.momenta = system.momenta()
         seen = system.quark_field
         self.quark_force = seen.force if isinstance(seen, StoutField) else self.momenta
         """Takes forces on the links that the quarks see. The next `kick` carries them back through

@@ -1,6 +1,6 @@
 """An exact sampler of links and φ with the weight e^{−S_G − S + λX} Π det(K K†)^p, X in a window.
 
-An update has three parts. Dynamic links try another centre sector. Steps along lines move X,
+An update has three parts. SU(3) links try another centre sector. Steps along lines move X,
 reflected at the walls. Then a trajectory moves φ and the links at fixed X: φ steps off the surface
 of that X along a line, molecular dynamics runs with a spring in place of the constraint, and a
 line leads back to the surface. One accept step covers these three, so the walls reject nothing and
@@ -51,6 +51,7 @@ class GrandSampler:
         self._links = self._centre = None
         if system.model.is_dynamic:
             self._links = LinkDynamics(system)
+        if system.model.symmetry.centre > 1:
             self._centre = GrandCentreMove(self.space)
         self._moves: dict[str, Any] = {}  # what the present update has tried and accepted
         self._integrator = "omelyan2" if run.hmc.integrator == "auto" else run.hmc.integrator
@@ -105,12 +106,12 @@ class GrandSampler:
         phi[: columns.shape[1]] = columns.swapaxes(0, 1)
         state = {"sites/phi": phi, "scales": self._scales.as_array()}
         if self._links is not None:
-            state["sites/links"] = self.field.links
+            state |= self.space.system.state()
         return state | self._tuner.state()
 
     def restore(self, state: Arrays) -> None:
         if self._links is not None:
-            self.field.links = state["sites/links"]
+            self.space.system.restore(state)
         phi = state["sites/phi"][: len(self.space.sites)].swapaxes(0, 1)
         self.point = self.space.evaluate(np.ascontiguousarray(phi).reshape(self.space.walkers, -1))
         self._scales = Scales(*state["scales"].tolist())
