@@ -14,7 +14,13 @@ from dos_petsc.lattice.random import Stream
 class Dynamics:
     """A field and the angle θ under the sum of `actions`. All calls are collective."""
 
-    def __init__(self, momenta: FieldMomenta, angle: Angle, actions: Sequence[Action], has_poles: bool = False) -> None:
+    def __init__(
+        self,
+        momenta: FieldMomenta,
+        angle: Angle,
+        actions: Sequence[Action],
+        has_poles: bool = False,
+    ) -> None:
         """With `has_poles`, a trajectory on which a solve fails has met one, and has ΔH = ∞."""
         self._has_poles = has_poles
         self.momenta, self.angle, self.actions = momenta, angle, actions

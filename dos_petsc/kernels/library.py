@@ -76,7 +76,7 @@ _SIGNATURES = {  # the result, then the arguments
     "u1_drift": "- pppd",
     "u1_hops": "- pp",
     "scalar_masses": "- ppdp",
-    "scalar_kick": "- pippdpp",
+    "scalar_kick": "d pippdpp",
     "philox": "- pp",
     "normal": "- slpilldp",
     "peak_arithmetic": "d lp",

@@ -19,7 +19,8 @@ def check_same_run(run: Run, comm: Any) -> None:
     """Refuse ranks that read different copies of a run file. Collective."""
     tables = run.as_dict()
     for key in ("start", "files"):  # Nodes may mount one folder under different names.
-        tables["gauge"][key] = Path(tables["gauge"].get(key, "")).name
+        if key in tables.get("gauge", {}):
+            tables["gauge"][key] = Path(tables["gauge"][key]).name
     first = comm.bcast(tables)
     differing = [name for name in first | tables if first.get(name) != tables.get(name)]
     for rank, (host, names) in enumerate(comm.allgather((socket.gethostname(), differing))):

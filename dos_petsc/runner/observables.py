@@ -34,7 +34,9 @@ def guarded(observables: Observables, run: Run) -> Observables:
         if name in taken or name.endswith(("_error", "_systematic")):
             raise InputError(f"observable {name!r}: the results use that name. Choose another.")
         if not callable(function):
-            raise InputError(f"observable {name!r} must be a function of the field, such as a GaugeField")
+            raise InputError(
+                f"observable {name!r} must be a function of the field, such as a GaugeField"
+            )
     if observables and model.is_free:
         raise InputError(
             'observables are functions of the links, which gauge.field = "free" holds fixed. '

@@ -56,7 +56,9 @@ class ScalarJumps:
         snapshot, change, sources = field.snapshot(), -self._action.value(), []
         if not (reflect and self._one_mass):
             for index, operator in enumerate(self._system.operators):
-                noise = operator.noise(stream.branch(index), name, lattice.sites, self._columns[index])
+                noise = operator.noise(
+                    stream.branch(index), name, lattice.sites, self._columns[index]
+                )
                 change -= lattice.sum(np.vdot(noise, noise).real)
                 chi = operator.apply(noise, adjoint=True)
                 sources.append(operator.gamma5(chi) if reflect else chi)

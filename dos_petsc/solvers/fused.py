@@ -23,7 +23,7 @@ class FusedCG:
     ) -> None:
         precision = choice(prefix + "ksp_fused_precision", _PRECISIONS, "mixed")
         self._precision = _PRECISIONS.index(precision)
-        self._light = dirac.diagonal < LIGHT_MASS
+        self._light = dirac.effective_mass() < LIGHT_MASS
         self._solve = dirac.kernel_solver(system, source, solution)
         self._kernels, self._columns = dirac.lattice._layout.kernels.name, len(source)
         self.rough = False

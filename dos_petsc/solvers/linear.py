@@ -84,7 +84,7 @@ class LinearSolver:
         A residual r hides r† M⁻¹ r of the action, which can be |r|² / m². So below LIGHT_MASS the
         residual shrinks with the mass, as far as rounding allows. It never exceeds `rtol`.
         """
-        aim = self.rtol * min(1.0, self._dirac.diagonal / LIGHT_MASS)
+        aim = self.rtol * min(1.0, self._dirac.effective_mass() / LIGHT_MASS)
         return self._reach(self._begin(phi), aim, self.rtol)
 
     def approximate(self, b: Spinors, rtol: float) -> Spinors:

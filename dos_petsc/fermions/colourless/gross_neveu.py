@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from dos_petsc.errors import InputError
 from dos_petsc.fermions.colourless.kernel import ScalarKernel, functions
 from dos_petsc.fermions.colourless.slices import ScalarSlices
-from dos_petsc.fermions.contract import LinearMap, ReducedMatrix, Spinors
+from dos_petsc.fermions.contract import ReducedMatrix, Spinors
 from dos_petsc.fermions.matrices import Matrices
 from dos_petsc.fermions.staggered.assembly import AssembledStencil
 from dos_petsc.fermions.staggered.operator import DiracOperator
@@ -45,11 +45,14 @@ class _ScalarStencil(AssembledStencil):
 
 
 class GrossNeveuOperator(DiracOperator):
-    """D on a `ScalarField`, with spinors (columns, sites, 1). The contract's H includes σ̄."""
+    """D on a `ScalarField`, with spinors (columns, sites, 1).
+
+    No part of its diagonal is the same on all sites. So the contract's d is 0 and its H is all of
+    D, and solvers then use D itself, as for the lightest quarks. It has no K, and no split.
+    """
 
     components = 1
     positive, positive_power = "normal", 2
-    has_schur = False
 
     @staticmethod
     def _checked(mass: float) -> float:
@@ -63,6 +66,10 @@ class GrossNeveuOperator(DiracOperator):
     @functools.cached_property
     def _matrices(self) -> Matrices:
         return Matrices(self, functools.partial(_ScalarStencil, self._kernel))
+
+    @property
+    def diagonal(self) -> float:
+        return 0.0
 
     @property
     def has_antihermitian_hop(self) -> bool:
@@ -79,7 +86,7 @@ class GrossNeveuOperator(DiracOperator):
         return self._hop(x, None, adjoint, False, 1.0)  # times the table's m + σ̄
 
     def hop(self, x: Spinors, onto: str | None = None, adjoint: bool = False) -> Spinors:
-        return super().hop(x, onto, adjoint) if onto else self.apply(x, adjoint) - self._mass * x
+        return super().hop(x, onto, adjoint) if onto else self.apply(x, adjoint)
 
     def reduced_matrix(self) -> ReducedMatrix:
         return ScalarSlices(self.lattice, self._kernel.masses)

@@ -199,10 +199,14 @@ class DiracOperator(FermionOperator):
         schur.flat[:: size + 1] += self._mass**2
         return schur
 
-    def kick(self, momenta: Momenta, a: Spinors, b: Spinors, step: float) -> None:
+    def _pair(self, a: Spinors, b: Spinors) -> tuple[Spinors, Spinors]:
         a, b = (self.spinors(x, self.lattice.odd.stop) for x in (a, b))
         if len(a) != len(b):
             raise InputError(f"a has {len(a)} columns and b has {len(b)}; they must agree.")
+        return a, b
+
+    def kick(self, momenta: Momenta, a: Spinors, b: Spinors, step: float) -> None:
+        a, b = self._pair(a, b)
         _FERMION_FORCE.begin()
         scratch = self._layout.scratch(2 * len(a))
         self._c.dos_kick(

@@ -43,10 +43,7 @@ def completed(table: Fermions, dim: int, may_be_massless: bool = False) -> Fermi
     name, times = Counter(quark.name for quark in table.quarks).most_common(1)[0]
     if times > 1:
         raise InputError(f'fermions.quarks has the name "{name}" twice; give each its own name')
-    quarks = tuple(
-        with_mass(quark, f"fermions.quarks.{quark.name}")
-        for quark in table.quarks
-    )
+    quarks = tuple(with_mass(quark, f"fermions.quarks.{quark.name}") for quark in table.quarks)
     return table.model_copy(update={"quarks": quarks})
 
 

@@ -11,7 +11,15 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import values
-from dos_petsc.model import DISCRETISATIONS, FOUR_FERMI, GAUGE_ACTIONS, GaugeAction, Model, Species, Stout
+from dos_petsc.model import (
+    DISCRETISATIONS,
+    FOUR_FERMI,
+    GAUGE_ACTIONS,
+    GaugeAction,
+    Model,
+    Species,
+    Stout,
+)
 from dos_petsc.model.model import Links
 from dos_petsc.model.species import whole_if_close
 
@@ -167,6 +175,7 @@ class Canonical(BaseTable):
     """Trajectories between `spectral` measurements; chosen from their cost if absent."""
     chains: Annotated[Whole, Field(ge=1, le=10**6)] | None = None
     """For `spectral` alone: so many chains at θ = 0, in place of those in the intervals."""
+    flatten: Annotated[bool, BeforeValidator(values.flag)] | None = None
     report_beta: Several | None = None
     report_coupling: Annotated[tuple[float, ...], BeforeValidator(_divisors)] | None = None
 
@@ -269,7 +278,9 @@ class Run(BaseTable):
 
 
 @functools.lru_cache(maxsize=64)
-def _model(shape: tuple[int, ...], fermions: Fermions, gauge: Gauge, four_fermi: FourFermiTable | None) -> Model:
+def _model(
+    shape: tuple[int, ...], fermions: Fermions, gauge: Gauge, four_fermi: FourFermiTable | None
+) -> Model:
     """The one place where the keys that describe the physics are read."""
     discretisation = DISCRETISATIONS[fermions.action]
     if fermions.quarks is None:

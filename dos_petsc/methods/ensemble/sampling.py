@@ -108,4 +108,8 @@ class _UnitLinkChain:
 def _measure(system: System, quarks: QuarkObservables, stream: Stream) -> dict[str, Any]:
     # Stored runs have the series `plaquette` in one dimension too, where it is 1.
     loops = system.loops(system.model.action_observables or ["plaquette"])
-    return {**loops, **quarks.condensates(stream), **system.loops(system.model.bosons.winding_loops)}
+    return {
+        **loops,
+        **quarks.condensates(stream),
+        **system.loops(system.model.bosons.winding_loops),
+    }

@@ -61,8 +61,8 @@ class DenseTraces:
         else:
             to_even, to_even_slope = self._blocks("odd", "even")
         if self._light:
-            mass, zero = self._dirac.diagonal * np.eye(self._size), np.zeros_like(to_odd)
-            self._system[...] = np.block([[mass, to_odd], [to_even, mass]])
+            (on_even, on_odd), zero = self._diagonals(), np.zeros_like(to_odd)
+            self._system[...] = np.block([[on_even, to_odd], [to_even, on_odd]])
             self._invert()
             slope = np.block([[zero, to_odd_slope], [to_even_slope, zero]])
             return complex(self._inverse.trace()), complex(self._inverse.ravel() @ slope.T.ravel())
@@ -89,6 +89,17 @@ class DenseTraces:
             whole[:, :, self._rows[onto]] = hop, slope
             hop, slope = self._lattice.sum(whole)
         return hop.reshape(self._size, -1), slope.reshape(self._size, -1)
+
+    def _diagonals(self) -> list[Matrix]:
+        """The blocks of D within the even and within the odd sites. They may vary with the site."""
+        lattice, dirac = self._lattice, self._dirac
+        ones = np.zeros((2, len(lattice.sites), dirac.components), dtype=complex)
+        ones[0, lattice.even] = ones[1, lattice.odd] = 1
+        entries = np.zeros((2, lattice.volume // 2, dirac.components), dtype=complex)
+        images = dirac.apply(ones)
+        entries[0, self._rows["even"]] = images[0, lattice.even]
+        entries[1, self._rows["odd"]] = images[1, lattice.odd]
+        return [np.diag(part.ravel()) for part in lattice.sum(entries)]
 
     def _invert(self) -> None:
         system, identity, inverse = self._matrices

@@ -35,7 +35,9 @@ class TraceEstimator:
 
     def __init__(self, dirac: FermionOperator, prefix: str = "trace_") -> None:
         lattice = dirac.lattice
-        methods = ("exact", "volume", "winding") if lattice.shape[-1] > 2 else ("exact", "volume")
+        # Without a gap the cut lattice has zero modes of its own, and the variance no bound.
+        winds = lattice.shape[-1] > 2 and dirac.is_gapped
+        methods = ("exact", "volume", "winding") if winds else ("exact", "volume")
         default = "exact" if lattice.volume <= EXACT_SITES else methods[-1]
         self.method = choice(prefix + "method", methods, default)
         self._dirac, self._prefix = dirac, prefix

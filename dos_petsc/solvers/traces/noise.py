@@ -37,7 +37,7 @@ class VolumeNoise:
         """One row for each batch: independent estimates of Tr D⁻¹ and Tr D⁻¹ ∂D/∂μ."""
         sums = np.empty((batches, 2), dtype=complex)
         for batch in range(batches):
-            noise = stream.phases(f"trace/{batch}", self._lattice.sites, BATCH)
+            noise = self._dirac.noise(stream, f"trace/{batch}", self._lattice.sites, BATCH, z4=True)
             solution = self.solver.solve(noise)
             slope = self._dirac.hop_derivative(solution)
             sums[batch] = np.vdot(noise, solution), np.vdot(noise, slope)
@@ -77,7 +77,9 @@ class WindingNoise:
                 (lattice.coordinates[:, -1] == (time + step) % extent)[:, None]
                 for step in (-1, 0, 1)
             )
-            noise = here * stream.phases(f"winding/{batch}", lattice.sites, BATCH)
+            noise = here * self._dirac.noise(
+                stream, f"winding/{batch}", lattice.sites, BATCH, z4=True
+            )
             # Between two given slices, ∂H/∂μ is the forward hop.
             inside = self._carry(before * self._dirac.hop_derivative(noise))
             wound = here * self._dirac.hop_derivative(after * inside)
