@@ -132,7 +132,11 @@ def test_damaged_blocks_raise(damage, monkeypatch):
     monkeypatch.setattr(
         TimeSlices, "blocks", lambda self: sound(self)._replace(upper=damage * sound(self).upper)
     )
-    with spectrum_of((4, 4), 0.1) as (spectrum, _), pytest.raises(ConvergenceError):
+    with (
+        options({"spectral_eps_type": "lapack"}),
+        spectrum_of((4, 4), 0.1) as (spectrum, _),
+        pytest.raises(ConvergenceError),
+    ):
         spectrum.modes()
 
 

@@ -5,13 +5,16 @@ The entries are read from the assembled PETSc matrix D. Every rank gets all the 
 that does not depend on how the lattice is split. All calls are collective.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.fermions.contract import FermionOperator, Transfer
-from dos_petsc.fermions.staggered.transfer import PeriodicBlocks, factorise
+from dos_petsc.fermions.staggered.hops import hop_places
+from dos_petsc.fermions.staggered.recurrence import Recurrence
+from dos_petsc.fermions.staggered.transfer import PeriodicBlocks, factorise, free_spread
 
 # With two time slices the forward and the backward hop add up in one entry of D. At a real mu
 # they enter D and its adjoint with different weights, which tells them apart.
@@ -29,6 +32,12 @@ class _Scatter(NamedTuple):
     mirrored: NDArray[np.float64]
 
 
+def _unmixing(step: int) -> tuple[float, float]:
+    """The weights of D and of its adjoint that leave the hop by `step` in time, at μ = 0."""
+    gain = math.exp(step * _PROBE_MU)
+    return (gain / (gain**2 - gain**-2), 1 / (gain**3 - 1 / gain)) if step else (1.0, 0.0)
+
+
 class TimeSlices:
     """Cuts an operator into its `PeriodicBlocks`, following the operator's field."""
 
@@ -36,8 +45,28 @@ class TimeSlices:
         self._lattice = dirac.field.lattice
         self._probe = dirac.on(dirac.field)
         self._probe.mu = _PROBE_MU
-        self._shape = (3, self._lattice.shape[-1] // 2, *2 * (3 * self._lattice.spatial_volume,))
-        self._scatter = self._plan()
+        size = dirac.components * self._lattice.spatial_volume
+        self._shape = (3, self._lattice.shape[-1] // 2, size, size)
+        # The pattern of D never changes, so where its entries go is found once.
+        starts, columns, _ = self._probe.assembled("D").getValuesCSR()
+        lengths, columns = self._join(np.diff(starts)), self._join(columns).astype(np.intp)
+        rows = np.repeat(np.arange(len(lengths)), lengths)
+        self._scatter = self._plan(rows, columns)
+        self._places = hop_places(
+            self._lattice.shape, self._join(self._lattice.sites), rows, columns
+        )
+
+    def sparse_transfer(self) -> Recurrence | None:
+        """The recurrence in time for the links as they are now, if they have a temporal gauge."""
+        if self._lattice.dim == 1:
+            return None
+        entries, places, mass = self._entries(), self._places, self._probe.mass
+        direct, mirrored = _unmixing(1)
+        forward = direct * entries[places.forward] + mirrored * entries[places.mirror].conj()
+        if not np.abs(np.linalg.norm(2 * forward, axis=-1) - 1).max() < 1e-10:
+            return None
+        spread = free_spread(mass, self._lattice.dim, self._lattice.shape[-1])
+        return Recurrence(places.neighbours, entries[places.spatial], forward, mass, spread)
 
     def transfer(self) -> Transfer:
         """The factors of the reduced matrix for the links as they are now."""
@@ -45,8 +74,7 @@ class TimeSlices:
 
     def blocks(self) -> PeriodicBlocks:
         """The blocks for the links as they are now."""
-        entries = self._join(self._probe.assembled("D").getValuesCSR()[2])
-        plan = self._scatter
+        entries, plan = self._entries(), self._scatter
         hops = np.zeros(self._shape, dtype=complex)
         hops.reshape(-1)[plan.target] = (
             plan.direct * entries[plan.source] + plan.mirrored * entries[plan.mirror].conj()
@@ -64,25 +92,27 @@ class TimeSlices:
         """Destroy the PETSc objects."""
         self._probe.close()
 
+    def _entries(self) -> NDArray[np.complex128]:
+        return self._join(self._probe.assembled("D").getValuesCSR()[2])
+
     def _join(self, part: NDArray) -> NDArray:
         comm = self._lattice.comm
         return part if comm.size == 1 else np.concatenate(comm.allgather(part))
 
-    def _plan(self) -> _Scatter:
-        """Where each entry of D goes. The pattern of D never changes, so this is done once."""
-        lattice = self._lattice
-        starts, columns, _ = self._probe.assembled("D").getValuesCSR()
-        lengths, columns = self._join(np.diff(starts)), self._join(columns).astype(np.intp)
-        rows = np.repeat(np.arange(len(lengths)), lengths)
-        keys = rows * len(lengths) + columns
+    def _plan(self, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> _Scatter:
+        """Where in the dense blocks each entry of D goes."""
+        lattice, colours = self._lattice, self._probe.components
+        keys = rows * colours * lattice.volume + columns
         order = np.argsort(keys)
-        mirror = order[np.searchsorted(keys, columns * len(lengths) + rows, sorter=order)]
+        mirror = order[
+            np.searchsorted(keys, columns * colours * lattice.volume + rows, sorter=order)
+        ]
 
-        sites = np.repeat(self._join(lattice.sites), 3)
-        odd = np.repeat(self._join(lattice.coordinates.sum(axis=1) % 2 == 1), 3)
+        sites = np.repeat(self._join(lattice.sites), colours)
+        odd = np.repeat(self._join(lattice.coordinates.sum(axis=1) % 2 == 1), colours)
         time = sites // lattice.spatial_volume
         # In two slices, each point in space has one even and one odd site.
-        position = 3 * (sites % lattice.spatial_volume) + np.arange(len(sites)) % 3
+        position = colours * (sites % lattice.spatial_volume) + np.arange(len(sites)) % colours
         leap = (time[columns] - time[rows]) % lattice.shape[-1]
 
         parts = []
@@ -91,14 +121,12 @@ class TimeSlices:
             cell = time[rows[source]] // 2
             reach = (time[rows[source]] + step) // 2 - cell + _WITHIN
             index = (reach, cell, position[rows[source]], position[columns[source]])
-            gain = np.exp(step * _PROBE_MU)
-            weights = np.array([gain, 1 / gain]) / (gain**2 - gain**-2) if step else (1.0, 0.0)
             parts.append(
                 (
                     np.ravel_multi_index(index, self._shape),
                     source,
                     mirror[source],
-                    *(np.full(len(source), weight) for weight in weights),
+                    *(np.full(len(source), weight) for weight in _unmixing(step)),
                 )
             )
         return _Scatter(*(np.concatenate(column) for column in zip(*parts, strict=True)))

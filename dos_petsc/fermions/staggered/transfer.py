@@ -74,13 +74,17 @@ def factorise(blocks: PeriodicBlocks, dim: int) -> Transfer:
             pivot_by_mass = source + step.conj().T @ pivot_by_mass @ step
     ln_scale = 2 * np.log([factor.diagonal().real for factor in factors]).sum()
     cells, size, _ = blocks.upper.shape
-    # The energies of free quarks tell roughly how far apart the eigenvalues lie.
-    band = math.asinh(math.sqrt(blocks.mass**2 + dim - 1)) - math.asinh(blocks.mass)
+    spread = free_spread(blocks.mass, dim, 2 * cells)
     # Only the straight line through time gives the highest power of z: a half for each link.
     ln_product = -ln_scale - 2 * cells * size * math.log(2)
     return Transfer(
-        steps, steps_by_mass, float(ln_scale), float(ln_scale_by_mass), 2 * cells * band, ln_product
+        steps, steps_by_mass, float(ln_scale), float(ln_scale_by_mass), spread, ln_product
     )
+
+
+def free_spread(mass: float, dim: int, time_extent: int) -> float:
+    """ln |largest / smallest ξ| of free quarks, which is roughly that on any links."""
+    return time_extent * (math.asinh(math.sqrt(mass**2 + dim - 1)) - math.asinh(mass))
 
 
 def _cholesky(matrix: Matrix) -> Matrix:

@@ -24,5 +24,8 @@
 #include "stout.h"
 #include "wilson.h"
 #include "colourless.h"
+#include "panel.h"
+#include "recurrence.h"
+#include "hessenberg.h"
 #include "random.h"
 #include "peak.h"

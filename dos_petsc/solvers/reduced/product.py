@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import zgesv
 
 from dos_petsc.errors import ConvergenceError
+from dos_petsc.runtime import options
 from dos_petsc.runtime.engine import PETSc, SLEPc
 from dos_petsc.runtime.settings import set_from_options
+from dos_petsc.solvers.reduced import hessenberg
 
 Matrix = NDArray[np.complex128]
 
@@ -49,7 +51,7 @@ class ProductEigensolver:
         groups = min(len(factors), max(1, math.ceil(spread / _DECAY_PER_GROUP)))
         while True:
             cyclic, derivative, ln_norm = _cyclic_form(factors, derivatives, groups)
-            roots, right = self._eigenpairs(cyclic)
+            roots, right = self._by_eps(cyclic)
             *_, left, singular = zgesv(right, np.eye(len(roots), dtype=complex))
             if not singular and _error_bound(cyclic, roots, right, left) * groups < _TOLERANCE:
                 break
@@ -62,6 +64,19 @@ class ProductEigensolver:
         rates = np.einsum("ij,ji->i", left, derivative @ right) / roots
         chosen = _one_of_each(roots, groups)
         return groups * np.log(roots[chosen]) + ln_norm, groups * rates[chosen]
+
+    @property
+    def has_options(self) -> bool:
+        """Whether the user has set any option for the EPS, and so expects it to do the work."""
+        return any(name.lower().startswith(self._prefix.lower()) for name in options.in_effect())
+
+    def eigenpairs(self, matrix: Matrix) -> tuple[Matrix, Matrix]:
+        """Those of one matrix, unchecked: by Hyman's recurrence if that works, else by the EPS."""
+        if (found := hessenberg.eigenpairs(matrix)) is not None:
+            return found
+        norm = np.linalg.norm(matrix)
+        values, vectors = self._by_eps(matrix / norm)
+        return norm * values, vectors
 
     def close(self) -> None:
         """Destroy the PETSc objects."""
@@ -86,7 +101,7 @@ class ProductEigensolver:
         self._eps.setTolerances(1e-14)
         set_from_options(self._eps)
 
-    def _eigenpairs(self, matrix: Matrix) -> tuple[Matrix, Matrix]:
+    def _by_eps(self, matrix: Matrix) -> tuple[Matrix, Matrix]:
         """All eigenvalues, and the eigenvectors as columns of unit length."""
         size = len(matrix)
         if size != self._size:

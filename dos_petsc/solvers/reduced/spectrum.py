@@ -8,7 +8,9 @@ Gibbs, Phys. Lett. B172 (1986) 53; Hasenfratz and Toussaint, Nucl. Phys. B371 (1
 
 Where det D may change sign, as for Wilson quarks of negative mass, see `whole`.
 
-The EPS has the prefix `spectral_`. A spectrum that fails its checks raises `ConvergenceError`.
+Short lattices take the quick way of `growing`. Where that declines, or any option has the prefix
+`spectral_`, the stabilised `product` goes to the EPS. A spectrum that fails its checks there raises
+`ConvergenceError`.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +22,9 @@ from dos_petsc.copies import read_only
 from dos_petsc.errors import ConvergenceError, RunError
 from dos_petsc.estimates import real_array
 from dos_petsc.fermions.contract import FermionOperator, Transfer
+from dos_petsc.fermions.sparse import HasSparseTransfer
 from dos_petsc.fermions.whole import WholeTransfer
+from dos_petsc.solvers.reduced.growing import growing_modes
 from dos_petsc.solvers.reduced.product import ProductEigensolver
 from dos_petsc.solvers.reduced.whole import WholeModes, find_whole_modes
 
@@ -107,14 +111,25 @@ class ReducedSpectrum:
     def _found(self) -> Modes | WholeModes:
         """The eigenvalues, found anew if the links have changed."""
         if self._known is None or self._known[0] != self._field.version:
-            transfer, extent = self._reduced.transfer(), self._field.lattice.shape[-1]
-            self._known = (
-                self._field.version,
-                find_whole_modes(transfer, self._solver)
-                if isinstance(transfer, WholeTransfer)
-                else find_modes(transfer, extent, self._solver),
-            )
+            self._known = (self._field.version, self._by_iteration() or self._from_factors())
         return self._known[1]
+
+    def _by_iteration(self) -> Modes | None:
+        """The quick way, if the operator offers it and the links allow it."""
+        if self._solver.has_options or not isinstance(self._reduced, HasSparseTransfer):
+            return None
+        transfer = self._reduced.sparse_transfer()
+        if transfer is None or (found := growing_modes(transfer, self._solver.eigenpairs)) is None:
+            return None
+        ln_xi, rates = found
+        ln_scale = transfer.ln_leading - float(ln_xi.real.sum())
+        return Modes(read_only(ln_xi), read_only(rates), ln_scale, -float(rates.real.sum()))
+
+    def _from_factors(self) -> Modes | WholeModes:
+        transfer = self._reduced.transfer()
+        if isinstance(transfer, WholeTransfer):
+            return find_whole_modes(transfer, self._solver)
+        return find_modes(transfer, self._field.lattice.shape[-1], self._solver)
 
     @property
     def _root(self) -> float:
