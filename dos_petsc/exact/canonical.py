@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Analysis, Estimates, Table
-from dos_petsc.exact import free, one_dimension, truncation
+from dos_petsc.exact import truncation
+from dos_petsc.exact.forms import approximations, mean_columns
 from dos_petsc.exact.partition_function import Floats, PartitionFunction, require_closed_form
 from dos_petsc.io.runfile import Run
 from dos_petsc.model import Model
@@ -44,7 +45,7 @@ def solve(run: Run) -> Analysis:
         }
         return {(table, name): found[table][name] for table in found for name in found[table]}
 
-    forms = (free if model.is_free else one_dimension).approximations(model, settings.max_n)
+    forms = approximations(model, settings.max_n)
     estimates, settled = truncation.limits(map(columns, forms))
     sign = estimates.pop(("canonical", "sign")).value
     for (table, name), column in estimates.items():
@@ -66,7 +67,7 @@ def solve(run: Run) -> Analysis:
 def _at_fixed_n(model: Model, z: PartitionFunction, n: NDArray[np.int64]) -> Columns:
     """The sign of Z_N, ln |Z_N / Z_0| and the condensates."""
     sign, ln_abs, traces = map(np.array, zip(*(z.canonical(int(one)) for one in n), strict=True))
-    return {"sign": sign, "ln_z": ln_abs - ln_abs[0], **model.condensate_columns(list(traces.T))}
+    return {"sign": sign, "ln_z": ln_abs - ln_abs[0], **mean_columns(model, list(traces.T))}
 
 
 def _density(model: Model, z: PartitionFunction, edges: Floats) -> Columns:
@@ -74,7 +75,7 @@ def _density(model: Model, z: PartitionFunction, edges: Floats) -> Columns:
     ln_rho = np.array([z.ln_rho(theta) for theta in edges])
     traces = np.array([z.traces(0.0, theta) for theta in edges])
     with np.errstate(invalid="ignore"):  # A series that is cut early can have the wrong sign.
-        inserted = ln_rho + np.log(-model.condensate_columns(list(traces.T))["condensate"])
+        inserted = ln_rho + np.log(-mean_columns(model, list(traces.T))["condensate"])
     return {"ln_rho": ln_rho - ln_rho[0], "ln_rho_condensate": inserted - inserted[0]}
 
 
@@ -91,13 +92,13 @@ def _cumulants(model: Model, z: PartitionFunction, mu: Floats) -> Columns:
 
 def _at_real_mu(model: Model, z: PartitionFunction, mu: Floats) -> Columns:
     """⟨N⟩, the condensates, [p(μ) − p(0)] / T^d and n / T^{d−1}."""
-    values = np.full((len(mu), 2 + len(model.determinants)), np.nan)
+    values = np.full((len(mu), 2 + len(z.traces(0.0))), np.nan)
     for row in np.flatnonzero(np.abs(mu) < z.radius):
         values[row] = z.cumulants(mu[row])[0], z.ln_z_ratio(mu[row]), *z.traces(mu[row])
     number, ln_z_ratio, *traces = values.T
     return {
         "quark_number": number,
-        **model.condensate_columns(traces),
+        **mean_columns(model, traces),
         "pressure": ln_z_ratio / _thermal_volume(model),
         "number_density": number / _thermal_volume(model),
     }

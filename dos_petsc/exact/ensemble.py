@@ -6,8 +6,9 @@ import numpy as np
 
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Analysis, Estimates
-from dos_petsc.exact import free, one_dimension, truncation
+from dos_petsc.exact import free, truncation
 from dos_petsc.exact.dispersion import dispersion
+from dos_petsc.exact.forms import approximations, mean_columns
 from dos_petsc.exact.partition_function import require_closed_form
 from dos_petsc.io.runfile import Run
 from dos_petsc.model import Model
@@ -21,16 +22,19 @@ def solve(run: Run) -> Analysis:
         raise InputError("the run file has no [ensemble] table")
     model, theta = run.model, run.ensemble.theta
     require_closed_form(model)
-    forms = [free.FreeQuarks(model)] if model.is_free else one_dimension.approximations(model, 0)
-    condensates, settled = truncation.limits(
-        model.condensate_columns(list(z.traces(0.0, theta))) for z in forms
+    forms = [free.FreeQuarks(model)] if model.is_free else approximations(model, 0)
+    means, settled = truncation.limits(
+        mean_columns(model, list(z.traces(0.0, theta))) for z in forms
     )
     loop = Estimates.independent(1.0)
     summary: dict[str, float | Estimates] = dict.fromkeys(model.action_observables, loop)
-    if not model.is_free:
+    summary |= means
+    if model.is_free:
+        summary["polyakov_loop_abs"] = loop
+    elif not model.four_fermi:
         fine, *coarse = (_polyakov_loop_abs(model, theta, EIGENPHASES // k) for k in (1, 2, 3))
-        loop = Estimates.independent(fine, 0.0, max(abs(fine - other) for other in coarse))
-    summary |= {**condensates, "polyakov_loop_abs": loop}
+        bound = max(abs(fine - other) for other in coarse)
+        summary["polyakov_loop_abs"] = Estimates.independent(fine, 0.0, bound)
     warnings = [] if settled else [truncation.UNSETTLED]
     return Analysis(summaries={"ensemble": summary}, warnings=warnings, best="exact")
 

@@ -19,6 +19,7 @@ from dos_petsc.estimates import Analysis, Estimates, Table
 from dos_petsc.exact import haar, laplace
 from dos_petsc.exact.modes import PlaneWaves, eigenphases, plane_waves
 from dos_petsc.exact.partition_function import require_closed_form
+from dos_petsc.exact.thirring import PhaseAverage
 from dos_petsc.io.runfile import Run
 from dos_petsc.model import Model
 
@@ -34,19 +35,20 @@ def solve(run: Run, edges: ArrayLike | None = None) -> Analysis:
     # These belong to one colour, and have an entry for each eigenphase.
     ln_det: Any = sum(power * np.log(one.k).sum(axis=1) for power, one in factors)
     ln_weight = 2 * ln_det.real - sum(power * one.ln_det_a for power, one in factors)
-    ln_norm = haar.ln_average(ln_weight).real
+    links: Any = PhaseAverage(model, len(ln_det)) if model.four_fermi else haar
+    ln_norm = links.ln_average(ln_weight).real
 
     def ln_generator(z: complex) -> complex:
         ln_factor = sum(power * np.log(1 - z * one.b).sum(axis=1) for power, one in factors)
-        return haar.ln_average(ln_weight - ln_factor) - ln_norm
+        return links.ln_average(ln_weight - ln_factor) - ln_norm
 
-    by_mu = [haar.insertion(ln_det, (one.dk_dmu / one.k).sum(axis=1)) for one in modes]
-    traces = [haar.insertion(ln_det, (one.dk_dm / one.k).sum(axis=1)) for one in modes]
+    by_mu = [links.insertion(ln_det, (one.dk_dmu / one.k).sum(axis=1)) for one in modes]
+    traces = [links.insertion(ln_det, (one.dk_dm / one.k).sum(axis=1)) for one in modes]
     values = {
         "quark_number": model.by_mu(by_mu) / model.time_extent,
         **model.condensate_columns(traces),
-        **dict.fromkeys(model.field_observables, 1.0),
-        "phase": np.exp(haar.ln_average(ln_det).real - ln_norm),
+        **dict.fromkeys(model.field_observables, links.cosine(ln_det) if model.four_fermi else 1.0),
+        "phase": np.exp(links.ln_average(ln_det).real - ln_norm),
     }
     row: Table = {"mu": np.array([table.mu])}
     row |= {name: Estimates.independent(value) for name, value in values.items()}

@@ -42,6 +42,8 @@ def eigenphases(model: Model, mu: float) -> Floats:
     gap = min(energy(one.mass)[0].item() - abs(one.charge * mu) for one in model.determinants)
     strip = model.time_extent * max(gap, 1e-9)
     count = 2 * int(min(12 / strip, 1024) + 16 + 2 * sum(one.power for one in model.determinants))
+    if model.four_fermi:  # a narrow weight of α takes in every frequency that the points resolve
+        count *= 3
     return 2 * np.pi * np.arange(count) / count
 
 

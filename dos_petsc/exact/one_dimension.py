@@ -28,14 +28,17 @@ from dos_petsc.model import Model
 MOST_TERMS = 1 << 11
 
 
-def approximations(model: Model, max_n: int) -> Iterator["OneDimension"]:
+def approximations(
+    model: Model, max_n: int, form: type["OneDimension"] | None = None
+) -> Iterator["OneDimension"]:
     """The one exact form at whole powers, and otherwise ever longer series."""
+    form = form or OneDimension
     if not model.is_rooted:
-        yield OneDimension(model, 0)
+        yield form(model, 0)
         return
-    shortest = max(max_n // 3 + 2, 6)
+    shortest = max(max_n // model.bosons.colours + 2, 6)
     for terms in series.lengths(shortest, MOST_TERMS, lambda terms: _operations(model, terms)):
-        yield OneDimension(model, terms)
+        yield form(model, terms)
 
 
 class OneDimension:
@@ -47,15 +50,21 @@ class OneDimension:
         level = dispersion(model)
         radii = [level.energies(one.mass)[0].item() / abs(one.charge) for one in rooted]
         self.radius = min(radii, default=math.inf)
-        self._constants = np.array([level.constant_trace(one.mass) for one in model.determinants])
-        # Three colours share the quarks, and a determinant reaches two rows further.
-        self._reach = 3 * (terms - 2) if rooted else math.inf
+        # The colours share the quarks, and a determinant reaches two rows further.
+        self._reach = model.bosons.colours * (terms - 2) if rooted else math.inf
         with series.arithmetic():
-            self._sums, self._insertions = series.with_insertions(
-                lambda masses: _canonical_sums(model, masses, terms),
-                [one.mass for one in model.determinants],
-                [one.power for one in model.determinants],
-            )
+            self._sums, self._insertions = self._expand(model, terms)
+        self._constants = np.zeros(len(self._insertions))
+        for index, one in enumerate(model.determinants):
+            self._constants[index] = level.constant_trace(one.mass)
+
+    def _expand(self, model: Model, terms: int) -> tuple[Decimals, Decimals]:
+        """The Z_N, and the same with each of `traces` inserted."""
+        return series.with_insertions(
+            lambda masses: _canonical_sums(model, masses, terms),
+            [one.mass for one in model.determinants],
+            [one.power for one in model.determinants],
+        )
 
     def canonical(self, n: int) -> CanonicalSum:
         if n > self._reach:
@@ -109,7 +118,7 @@ class OneDimension:
         return np.array([Decimal(1), *factors[1 : len(self._sums)]])
 
 
-def _degrees(model: Model, terms: int) -> dict[int, int]:
+def degrees_of(model: Model, terms: int) -> dict[int, int]:
     """For each charge, the highest power of u that is kept in the factor of its quarks."""
     degrees: dict[int, int] = {}
     for charge in dict.fromkeys(one.charge for one in model.determinants):
@@ -119,7 +128,7 @@ def _degrees(model: Model, terms: int) -> dict[int, int]:
     return degrees
 
 
-def _spacing(degrees: dict[int, int]) -> tuple[int, int]:
+def spacing(degrees: dict[int, int]) -> tuple[int, int]:
     """q₀ and d, such that every charge is q₀ plus a multiple of d.
 
     Then g_k(w) is w^{q₀ k} times a series in w^d, which is a number if all charges are equal.
@@ -135,8 +144,8 @@ def _inner_terms(degrees: dict[int, int], degree: int) -> int:
 
 def _operations(model: Model, terms: int) -> float:
     """Roughly the multiplications that `OneDimension` takes."""
-    degrees = _degrees(model, terms)
-    base, unit = _spacing(degrees)
+    degrees = degrees_of(model, terms)
+    base, unit = spacing(degrees)
     width = 1 + 2 * sum(abs(charge - base) // unit * k for charge, k in degrees.items())
     factors = sum(k * _inner_terms(degrees, k) for k in degrees.values())
     return (len(model.determinants) + 1) * (factors + 6 * sum(degrees.values()) * width**2)
@@ -144,9 +153,9 @@ def _operations(model: Model, terms: int) -> float:
 
 def _canonical_sums(model: Model, masses: list[Decimal], terms: int) -> Decimals:
     """Z_N for N = 0, step, 2 step, …, with these masses for the model's determinants."""
-    degrees = _degrees(model, terms)
-    base, unit = _spacing(degrees)
-    g = np.pad(_colour_factor(model, masses, degrees), ((2, 2), (0, 0)))
+    degrees = degrees_of(model, terms)
+    base, unit = spacing(degrees)
+    g = np.pad(colour_factor(model, masses, degrees), ((2, 2), (0, 0)))
     middle, half_width = len(g) // 2, g.shape[1] // 2
     sums: dict[int, Decimal] = {}
     # Determinants that reach beyond a cut would spoil the high moments of N. With several charges
@@ -167,9 +176,9 @@ def _canonical_sums(model: Model, masses: list[Decimal], terms: int) -> Decimals
     return np.array([sums.get(n, Decimal(0)) for n in numbers])
 
 
-def _colour_factor(model: Model, masses: list[Decimal], degrees: dict[int, int]) -> Decimals:
+def colour_factor(model: Model, masses: list[Decimal], degrees: dict[int, int]) -> Decimals:
     """The coefficients of u^k w^{q₀ k + d j} in Σ g_k(w) u^k, with axes (k, j) centred on 0."""
-    base, unit = _spacing(degrees)
+    base, unit = spacing(degrees)
     g = series.zeros(1, 1) + 1
     for charge, degree in degrees.items():
         levels = [

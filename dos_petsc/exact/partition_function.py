@@ -19,7 +19,7 @@ class CanonicalSum(NamedTuple):
     """1, −1 or 0; NaN where a series is too short to tell. Unless it is ±1, the rest is NaN."""
     ln_abs: float
     traces: Floats
-    """⟨Tr D⁻¹⟩ at this N, for each of the model's determinants."""
+    """⟨Tr D⁻¹⟩ at this N, for each of the model's determinants; then any means of the field."""
 
     @classmethod
     def undefined(cls, sign: float, determinants: int) -> "CanonicalSum":
@@ -51,6 +51,11 @@ class PartitionFunction(Protocol):
 
 def require_closed_form(model: Model) -> None:
     """Raise `InputError` unless the quarks are free or in one dimension."""
+    if model.four_fermi and (model.four_fermi.name != "thirring" or model.dim > 1):
+        raise InputError(
+            f'four_fermi.model = "{model.four_fermi.name}" has no closed form in {model.dim} '
+            'dimension(s). Only "thirring" has one, if lattice.shape has one extent.'
+        )
     if not model.is_free and model.dim > 1:
         raise InputError(
             f'gauge.field = "{model.links}" has no closed form in {model.dim} dimensions, but in '
