@@ -15,6 +15,7 @@ HARMLESS = frozenset(
         "canonical.max_n",
         "canonical.mu",
         "canonical.report_beta",
+        "canonical.report_coupling",
         # These concern other files than the samples.
         "gauge.ignore_checksums",
         "ensemble.save_every",
