@@ -71,7 +71,7 @@ def four_dimensions(output: Path, effort: float) -> dict[str, Figure]:
         values, errors = [m.value[0] for m in means], [m.total_error[0] for m in means]
         axes.errorbar(SCAN_BETAS, values, errors, fmt="ko", fillstyle="none", capsize=2)
         for side, (colour, _) in zip(sides, LOOKS, strict=False):
-            axes.axvline(side.run.gauge.beta, color=colour, linestyle=":", zorder=0)
+            axes.axvline(float(np.mean(side.run.gauge.beta)), color=colour, linestyle=":", zorder=0)
     for one in scan:
         say(f"scan at beta = {one.run.gauge.beta}", one)
     return {"study_4d_transition": transition, "study_4d": compare(curves, PANELS)}

@@ -5,24 +5,28 @@ well as configurations have gone from one to the other and back. An exchange mov
 to another coupling without changing it, so trips are counted along each configuration's history.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
+from dos_petsc.errors import ConvergenceError
 from dos_petsc.estimates import Analysis
 from dos_petsc.io.store import ChainSamples, Samples
 from dos_petsc.io.store.ladders import COUPLING, ladder_numbers
-from dos_petsc.model import Couplings
+from dos_petsc.model.couplings import Couplings, Restraint
+from dos_petsc.stats.reweighting import Mixture
 
 Floats = NDArray[np.float64]
 
 FEW_ROUND_TRIPS = 20
 """n trips fix the weight of a phase to about 1 / √n, and its error no better."""
-TWO_PEAKS = 2.2
-"""Kurtosis less squared skewness is 3 for a Gaussian, and 1 for two sharp peaks of any weights.
+TWO_PEAKS = 0.45
+"""(1 + skewness²) / kurtosis is 1/3 for a Gaussian, and 1 for two sharp peaks of any weights.
 Two equal Gaussians give this value when their centres are 2.6 widths apart."""
 LEAST_SAMPLES = 100  # fewer may look like two peaks by chance
+MOST_QUANTILES = 1000
 
 
 def add_round_trips(analysis: Analysis, samples: Samples) -> None:
@@ -34,10 +38,16 @@ def add_round_trips(analysis: Analysis, samples: Samples) -> None:
     if not chains:
         return
     actions = [couplings.action(chain.series) for chain in chains]
-    by_coupling: dict[float, list[Floats]] = {}
+    by_weight: dict[tuple[float, Restraint], list[Floats]] = {}
     for chain, action in zip(chains, actions, strict=True):
-        by_coupling.setdefault(chain.parameters[COUPLING], []).append(action)
-    pooled = {value: np.concatenate(parts) for value, parts in by_coupling.items()}
+        weight = chain.parameters[COUPLING], Restraint.of(chain.parameters)
+        by_weight.setdefault(weight, []).append(action)
+    drawn = {weight: np.concatenate(by_weight[weight]) for weight in sorted(by_weight)}
+    restrained = {weight: one for weight, one in drawn.items() if weight[1].stiffness}
+    pooled = {weight[0]: one for weight, one in drawn.items() if weight not in restrained}
+    pooled |= _without_restraints(restrained, couplings)
+    if not pooled:
+        return
     barriers = [value for value, action in pooled.items() if has_two_peaks(action)]
     # Without a barrier, the crossover is where the specific heat is largest.
     where = max(barriers or pooled, key=lambda one: couplings.factor(one) * pooled[one].std())
@@ -46,11 +56,11 @@ def add_round_trips(analysis: Analysis, samples: Samples) -> None:
     analysis.summaries["sampling"]["round_trips"] = trips
     analysis.diagnostics["phases"] = {couplings.name: where, "two_peaks": bool(barriers)}
     if barriers and trips < FEW_ROUND_TRIPS:
+        hint = "" if restrained else ", or start a run with canonical.chains and canonical.flatten"
         analysis.warnings.append(
             f"The action has two peaks at {couplings.text(where)}, and configurations made only "
             f"{trips} round trips between them, so errors near the transition may be too small. "
-            f"{FEW_ROUND_TRIPS} are needed: raise measurements, or start a run whose "
-            f"{couplings.key} reaches further into both phases."
+            f"{FEW_ROUND_TRIPS} are needed: raise measurements{hint}."
         )
 
 
@@ -59,7 +69,7 @@ def has_two_peaks(values: Floats) -> bool:
     if len(values) < LEAST_SAMPLES or not values.std() > 0:
         return False
     scores = (values - values.mean()) / values.std()
-    return bool(np.mean(scores**4) - np.mean(scores**3) ** 2 < TWO_PEAKS)
+    return bool(1 + np.mean(scores**3) ** 2 > TWO_PEAKS * np.mean(scores**4))
 
 
 def phases(values: Floats) -> tuple[float, float]:
@@ -76,6 +86,32 @@ def crossings(history: Floats, low: float, high: float) -> int:
     """How often a series goes from below `low` to above `high`, or back."""
     sides = (history > high)[(history < low) | (history > high)]
     return int(np.count_nonzero(np.diff(sides)))
+
+
+def _without_restraints(
+    drawn: Mapping[tuple[float, Restraint], Floats], couplings: Couplings
+) -> dict[float, Floats]:
+    """The actions that plain chains would show, from those of restrained ones, which are at θ = 0.
+
+    They are given as quantiles, at the sampled couplings and at three between each two.
+    """
+    if not drawn:
+        return {}
+    action = np.concatenate(list(drawn.values()))
+    centred, order = action - action.mean(), action.argsort()
+    ln_weights = [-couplings.factor(g) * centred - one.potential(action) for g, one in drawn]
+    try:
+        mixture = Mixture(np.transpose(ln_weights), [len(one) for one in drawn.values()])
+    except ConvergenceError:  # which `spectral` reports
+        return {}
+    sampled = np.unique([value for value, _ in drawn])
+    count = min(len(action) // len(sampled), MOST_QUANTILES)
+    quantiles = {}
+    for value in np.interp(np.arange(4 * len(sampled) - 3) / 4, range(len(sampled)), sampled):
+        weights = special.softmax(-couplings.factor(value) * centred - mixture.ln_density)
+        places = np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)
+        quantiles[round(float(value), 10)] = action[order[places]]
+    return quantiles
 
 
 def _has_action(chain: ChainSamples, couplings: Couplings) -> bool:

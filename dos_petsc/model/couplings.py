@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -53,3 +53,21 @@ class Couplings:
     def text(self, *values: float) -> str:
         """Some values for a message: "beta = 4.9, 5"."""
         return f"{self.name} = " + ", ".join(f"{value:.10g}" for value in values)
+
+
+class Restraint(NamedTuple):
+    """A chain's extra weight exp[−κ (S − S₀)² / 2], with S the action of unit factor."""
+
+    stiffness: float = 0.0
+    """κ."""
+    centre: float = 0.0
+    """S₀."""
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Any]) -> "Restraint":
+        """That of a chain with these parameters. Most have none, and κ = 0."""
+        return cls(*(float(parameters.get(name, 0.0)) for name in cls._fields))
+
+    def potential(self, action: Any) -> Any:
+        """κ (S − S₀)² / 2, of a number or an array."""
+        return self.stiffness * (action - self.centre) ** 2 / 2

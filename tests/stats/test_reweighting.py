@@ -64,3 +64,31 @@ def test_repeating_each_sample_six_times_gains_nothing():
         return Mixture(np.zeros_like(terms), [len(terms)]).covariance(terms)[0, 0] ** 0.5
 
     assert [error(1), error(6)] == pytest.approx([600**-0.5] * 2, rel=0.25)
+
+
+def test_chains_of_one_weight_may_share_a_column():
+    x, ln_weights = gaussians()
+    counts, columns = [1000, 2000, 1000, 2000, 1500, 2500], [0, 0, 1, 2, 3, 3]
+    shared, apart = Mixture(ln_weights, counts, columns), Mixture(ln_weights[:, columns], counts)
+    assert shared.ln_normalisations[columns] == pytest.approx(apart.ln_normalisations, abs=1e-8)
+    terms = np.exp(ln_weights[:, 1:2] - shared.ln_density[:, None])
+    terms *= (x - np.average(x, weights=terms[:, 0]))[:, None]
+    assert shared.covariance(terms) == pytest.approx(apart.covariance(terms), rel=1e-6)
+
+
+def test_the_error_includes_the_correlation_within_a_ladder():
+    """Four tilted Gaussians that share most of their noise, so that f_3 − f_0 = 4.5 exactly."""
+    centres, rng = np.arange(4.0), np.random.default_rng(5)
+    pulls = {"ladder": [], "apart": []}
+    for _ in range(100):
+        x = (
+            centres[:, None] + 0.9 * rng.normal(size=300) + 0.436 * rng.normal(size=(4, 300))
+        ).ravel()
+        for name, ladders in (("ladder", [7] * 4), ("apart", None)):
+            mixture = Mixture(np.outer(x, centres), [300] * 4, ladders=ladders)
+            terms = np.exp(np.outer(x, centres) - mixture.ln_density[:, None])
+            terms /= terms.sum(axis=0)
+            error = np.sqrt(mixture.covariance(terms[:, 3:] - terms[:, :1])[0, 0])
+            pulls[name].append((mixture.ln_normalisations[3] - 4.5) / error)
+    assert 0.8 < np.sqrt(np.mean(np.square(pulls["ladder"]))) < 1.2
+    assert np.sqrt(np.mean(np.square(pulls["apart"]))) > 1.5  # the broken twin

@@ -40,6 +40,21 @@ def check(run: Run) -> None:
         )
 
 
+def check_flattening(run: Run) -> None:
+    """Refuse `canonical.flatten` where there is no range of the action to sample."""
+    couplings = run.model.couplings
+    if run.canonical is None or not run.canonical.flatten:
+        return
+    if run.canonical.chains is None:
+        raise InputError(
+            'canonical.flatten serves "spectral" alone, and needs canonical.chains, such as 2'
+        )
+    if couplings is None or len(couplings.values) < 2 or min(couplings.values) == 0:
+        raise InputError(
+            "canonical.flatten needs a list of two or more couplings, all greater than 0"
+        )
+
+
 def _why_no_action(run: Run) -> str:
     if run.model.is_free:
         return 'gauge.field = "free" has no gauge action'

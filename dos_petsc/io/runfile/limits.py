@@ -51,6 +51,7 @@ def complete(run: Run) -> Run:
         changes["ensemble"] = _ensemble(run, run.ensemble)
     run = run.model_copy(update=changes)
     couplings.check(run)
+    couplings.check_flattening(run)
     return run
 
 
@@ -160,7 +161,9 @@ def _canonical(run: Run, table: Canonical) -> Canonical:
             )
         table = table.model_copy(update={"intervals": (*inner, run.theta_max)})
     largest = run.model.symmetry.saturation or MAX_ROOTED_N
-    return table.model_copy(update={"max_n": min(table.max_n, largest)})
+    return table.model_copy(
+        update={"max_n": min(table.max_n, largest), "flatten": table.flatten or None}
+    )
 
 
 def _grand_canonical(run: Run, table: GrandCanonical) -> GrandCanonical:

@@ -17,12 +17,13 @@ from numpy.typing import NDArray
 from dos_petsc.ffa import lambdas_around
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store.ladders import COUPLING, RUNGS
-from dos_petsc.methods.canonical import plan
+from dos_petsc.methods.canonical import flattening, plan
 from dos_petsc.methods.canonical.dynamic_chain import DynamicChain
 from dos_petsc.methods.canonical.estimators.llr.search import Search, TiltedChain
 from dos_petsc.methods.canonical.estimators.spectral.stored.sampling import measure_files
 from dos_petsc.methods.canonical.free_chain import BATCH, LEAST_BATCHES, FreeChain, FreeField
 from dos_petsc.methods.canonical.plan import Layout
+from dos_petsc.model.couplings import Restraint
 from dos_petsc.runner.chain import Chain, Parameters, Runner
 from dos_petsc.runner.ladder import Ladder
 
@@ -56,8 +57,8 @@ class _Sampling:
         stages = plan.stages(self.run)
         steps = self._steps(settings.measurements)
         if settings.chains is not None:
-            fixed = _chains(np.zeros(2), [[0.0] * settings.chains])
-            self._run_stage("main", lambda _: fixed, self._maker(frozenset(stages)), steps)
+            layout = self._at_zero(settings.chains, bool(settings.flatten))
+            self._run_stage("main", layout, self._maker(frozenset(stages)), steps)
             return
         edges = plan.edges(self.run)
         widths, lambdas = np.diff(edges), settings.lambdas
@@ -89,6 +90,20 @@ class _Sampling:
             make = self._maker(frozenset(), may_stratify=False)
             self._run_stage(stages["histogram"], lambda _: whole, make, steps)
 
+    def _at_zero(self, count: int, flatten: bool) -> Layout:
+        """Chains at θ = 0. Those of couplings that are added to a run are not flattened."""
+        fixed, couplings = _chains(np.zeros(2), [[0.0] * count]), self.run.model.couplings
+        if not flatten or couplings is None or self.runner.declared("main"):
+            return lambda _: fixed
+        ends = [min(couplings.values), max(couplings.values)]
+        stored = self.runner.declared(flattening.STAGE)
+        pilot = plan.with_couplings(stored, ends, lambda _: fixed[:1], exchange=False)
+        make, steps = self._maker(frozenset()), self._steps(flattening.PILOT_MEASUREMENTS)
+        self.runner.run_stage(flattening.STAGE, pilot, make, steps)
+        found = flattening.restraints(couplings, self.runner.samples(flattening.STAGE))
+        extra: dict[float | None, Parameters] = {g: one._asdict() for g, one in found.items()}
+        return lambda coupling: [{**one, **extra[coupling]} for one in fixed]
+
     def _run_stage(
         self, name: str, layout: Layout, make: Maker, steps: int, exchange: bool = True
     ) -> None:
@@ -100,24 +115,25 @@ class _Sampling:
 
         def make_any(key: int, parameters: Parameters) -> Chain:
             if RUNGS in parameters:
-                return Ladder(self.run.seed, key, self._with_starts(parameters[RUNGS]), make)
+                return Ladder(self.run.seed, key, parameters[RUNGS], make)
             chain: Chain = make(key, parameters)
             return chain
 
         chains = plan.with_couplings(self.runner.declared(name), couplings.values, layout, exchange)
         self.runner.run_stage(name, chains, make_any, steps)
 
-    def _with_starts(self, rungs: list[Parameters]) -> list[Parameters]:
-        """In place of a cold start, the strongly coupled half of a ladder gets a hot one.
+    def _started(self, parameters: Parameters) -> Run:
+        """The run, with a hot start in place of a cold one for the stronger half of its couplings.
 
         Near a first-order transition, cold links take hundreds of trajectories to melt.
         """
-        couplings = self.run.model.couplings
-        if couplings is None or self.run.gauge.start != "cold":
-            return rungs
-        factors = [couplings.factor(rung[COUPLING]) for rung in rungs]
-        hot = np.array(factors) < np.median(factors)
-        return [{**rung, "hot": is_hot} for rung, is_hot in zip(rungs, hot, strict=True)]
+        run, couplings = self.run, self.run.model.couplings
+        if couplings is None or COUPLING not in parameters or run.gauge.start != "cold":
+            return run
+        middle = np.median([couplings.factor(value) for value in couplings.values])
+        if couplings.factor(parameters[COUPLING]) >= middle:
+            return run
+        return run.model_copy(update={"gauge": run.gauge.model_copy(update={"start": "hot"})})
 
     def _slopes(self, edges: NDArray[np.float64]) -> Slopes:
         """A guess at each interval's k, around which its values of lambda are chosen."""
@@ -145,11 +161,9 @@ class _Sampling:
 
         def make(key: int, parameters: Parameters) -> TiltedChain:
             if self.free is None:
-                run = self.run
-                if parameters.get("hot"):
-                    gauge = run.gauge.model_copy(update={"start": "hot"})
-                    run = run.model_copy(update={"gauge": gauge})
-                return DynamicChain(self.runner.lattice, run, key, parameters, extras)
+                restrained = Restraint.of(parameters).stiffness > 0
+                kind = flattening.RestrainedChain if restrained else DynamicChain
+                return kind(self.runner.lattice, self._started(parameters), key, parameters, extras)
             # The one spectrum need not be stored with the chains of every interval.
             wanted = extras if parameters["interval"] == 0 else extras - {"spectral"}
             return FreeChain(self.free, key, parameters, stratified, wanted)

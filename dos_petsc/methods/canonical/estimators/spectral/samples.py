@@ -15,6 +15,7 @@ from dos_petsc.io.store.ladders import COUPLING, ladder_numbers
 from dos_petsc.methods.canonical.estimators.spectral.series import series_name
 from dos_petsc.methods.canonical.estimators.spectral.signs import quark_weight
 from dos_petsc.methods.canonical.estimators.spectral.spectra import QuarkWeight, Reals
+from dos_petsc.model.couplings import Restraint
 
 
 class SpectralSamples(NamedTuple):
@@ -27,6 +28,7 @@ class SpectralSamples(NamedTuple):
     counts: list[int]
     couplings: list[float]
     """That of each chain; 0 if the model has none."""
+    restraints: list[Restraint]
     ladders: list[int]
     """For each chain, a number that it shares with those that it exchanges configurations with."""
     action: Reals | None
@@ -41,6 +43,7 @@ class SpectralSamples(NamedTuple):
             list(compress(self.windows, chains)),
             list(compress(self.counts, chains)),
             list(compress(self.couplings, chains)),
+            list(compress(self.restraints, chains)),
             list(compress(self.ladders, chains)),
             None if self.action is None else self.action[rows],
         )
@@ -74,15 +77,19 @@ def collect(run: Run, chains: Sequence[ChainSamples]) -> SpectralSamples | None:
         action = model.couplings.action(loops)
     if not model.is_dynamic:
         fixed = Window(run.gauge.theta, run.gauge.theta)
-        return SpectralSamples(weight, observables, [fixed], [len(weight)], [stated], [0], action)
+        one_chain = [fixed], [len(weight)], [stated], [Restraint()], [0]
+        return SpectralSamples(weight, observables, *one_chain, action)
     windows = [
         Window(*(float(chain.parameters[name]) for name in ("lower", "upper", "lam")))
         for chain in measured
     ]
     counts = [len(index) for index in indices]
     couplings = [float(chain.parameters.get(COUPLING, stated)) for chain in measured]
+    restraints = [Restraint.of(chain.parameters) for chain in measured]
     ladders = ladder_numbers([chain.parameters for chain in measured])
-    return SpectralSamples(weight, observables, windows, counts, couplings, ladders, action)
+    return SpectralSamples(
+        weight, observables, windows, counts, couplings, restraints, ladders, action
+    )
 
 
 def _at_spectra(chains: Sequence[ChainSamples], name: str) -> Reals:
