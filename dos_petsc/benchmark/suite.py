@@ -17,6 +17,7 @@ SECTIONS = {
     "operator": "Hopping term and CG iteration, in double precision",
     "trajectory": "Trajectory of length 1, with the share of each part",
     "improved": "2 + 1 stout flavours with the Symanzik action: shares of a trajectory, and memory",
+    "four_fermi": "Trajectory of each four-fermi model, and with SU(3) links at the same steps",
     "chains": "Four chains, spread over the ranks",
     "spectral": "One spectral measurement, against numpy.linalg.eigvals",
     "memory": "Memory",
@@ -61,6 +62,10 @@ def _cases(section: str, count: int, milc: str | None) -> Iterator[Case]:
         yield Case("improved_speed.trajectory", SMALL, {"count": count // 4})
         yield Case("improved_speed.trajectory", MEDIUM, {"count": 6})
         yield Case("run_speed.memory", (12,) * 4, {"measurements": 4, "improved": True})
+    elif section == "four_fermi":
+        for model, coupling in (("thirring", 0.3), ("gross-neveu", 0.25)):
+            arguments = {"count": count, "model": model, "coupling": coupling}
+            yield Case("four_fermi_speed.trajectory", PLANE, arguments)
     elif section == "chains":
         for ranks in (1, 2):
             yield Case("run_speed.chains", SMALL, {"measurements": 2 * count}, ranks)

@@ -24,7 +24,6 @@ class PackedField:
 
     def _put(self, rows: NDArray[np.float64]) -> None:
         self._blocks.put(self._packed, rows)
-        self._blocks.fill_halo(self._packed)
         self.version += 1
 
     def _mean(self, rows: NDArray[np.float64]) -> float:
@@ -52,8 +51,6 @@ class RealMomenta(ABC):
         self._lattice, self._blocks, self._shape = lattice, lattice._layout.double, shape
         self._packed = self._blocks.zeros(*shape)
         self.address = address(self._packed)
-        self._own = self._blocks.zeros(*shape)  # the halo and the unused lanes must stay zero
-        self._blocks.put(self._own, np.ones((len(lattice.sites), *shape)))
 
     @property
     def values(self) -> NDArray[np.float64]:
@@ -70,12 +67,9 @@ class RealMomenta(ABC):
         self.values = math.sqrt(self.mass) * normal.reshape(-1, *self._shape)
 
     def energy(self) -> float:
+        """The halo and the unused lanes stay zero, so they may be summed too."""
         return float(self._lattice.sum(np.vdot(self._packed, self._packed)) / (2 * self.mass))
 
     @abstractmethod
     def drift(self, step: float) -> None:
         """Move the field for the time `step` at these momenta."""
-
-    def _push(self, step: float, gradient: NDArray[np.float64]) -> None:
-        """p −= step × a gradient in the kernels' layout."""
-        self._packed -= step * self._own * gradient

@@ -74,6 +74,7 @@ _SIGNATURES = {  # the result, then the arguments
     "stout_pull_back": "- ppdppp",
     "drift": "- pppd",
     "u1_drift": "- pppd",
+    "u1_kick": "- pppd",
     "u1_hops": "- pp",
     "scalar_masses": "- ppdp",
     "scalar_kick": "d pippdpp",

@@ -11,7 +11,10 @@ from dos_petsc.lattice.geometry import Lattice
 
 
 class ScalarField(PackedField):
-    """σ, which starts as 0 unless given. All calls but reading `sigma` are collective."""
+    """σ, which starts as 0 unless given. All calls but reading `sigma` are collective.
+
+    Its halo stays zero: the kernels exchange that of their own copy.
+    """
 
     def __init__(self, lattice: Lattice, sigma: ArrayLike | None = None) -> None:
         super().__init__(lattice)

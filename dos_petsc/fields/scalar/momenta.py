@@ -12,10 +12,9 @@ class ScalarMomenta(RealMomenta):
         self.field = field
 
     def drift(self, step: float) -> None:
-        """The halo of σ is left behind: the kernels exchange that of their own copy."""
         self.field._packed += step / self.mass * self._packed
         self.field.version += 1
 
     def quadratic_kick(self, step: float) -> None:
         """p −= step ∂/∂σ Σ σ² / 2."""
-        self._push(step, self.field._packed)
+        self._packed -= step * self.field._packed

@@ -43,6 +43,7 @@ class PhaseField(PackedField):
         if self.lattice.sum(int(not np.all(np.abs(np.abs(links) - 1) < 1e-6))):
             raise InputError("links must be phases exp(iA), of modulus one to 1e-6.")
         self._put(np.stack([links.real, links.imag], axis=-1))
+        self._blocks.fill_halo(self._packed)
 
     def _images(self, centre: bool) -> dict[str, "PhaseField"]:
         return {"conjugating all links": PhaseField(self.lattice, self.links.conj())}

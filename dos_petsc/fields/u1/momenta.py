@@ -9,14 +9,14 @@ class PhaseMomenta(RealMomenta):
 
     def __init__(self, field: PhaseField, mass: float = 1.0) -> None:
         super().__init__(field.lattice, mass, field.lattice.dim)
-        self.field = field
+        self.field, self._c = field, field.lattice._layout.kernels.c
 
     def drift(self, step: float) -> None:
-        self._lattice._layout.kernels.c.dos_u1_drift(
+        self._c.dos_u1_drift(
             self._blocks.address, self.field._address, self.address, step / self.mass
         )
         self.field.version += 1
 
     def cosine_kick(self, step: float) -> None:
         """p −= step ∂/∂A Σ (1 − cos A)."""
-        self._push(step, self.field._packed[:, :, 1])
+        self._c.dos_u1_kick(self._blocks.address, self.field._address, self.address, step)

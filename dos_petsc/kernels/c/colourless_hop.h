@@ -16,9 +16,9 @@ INLINE void NAME(add_hop)(const Grid *grid, Step step, vec re, vec im, int width
 
 /* The hop onto a range of blocks, for `width` columns from `column` on. */
 INLINE void NAME(hop_columns)(const Stencil *stencil, const NAME(Hop) *hop, size_t begin,
-                              size_t end, int column, int width, vec *restrict norms) {
+                              size_t end, int dim, int column, int width, vec *restrict norms) {
     const Grid grid = *stencil->grid;
-    const size_t hops = 2 * (size_t)grid.dim, stride = (size_t)hop->columns * SPINOR;
+    const size_t hops = 2 * (size_t)dim, stride = (size_t)hop->columns * SPINOR;
     const vec *in = hop->in + column * SPINOR, *own = hop->own;
     const real space = (real)hop->weights.space, diagonal = (real)hop->diagonal;
     const double *steps = hop->steps;
@@ -31,9 +31,10 @@ INLINE void NAME(hop_columns)(const Stencil *stencil, const NAME(Hop) *hop, size
     }
 
     for (size_t block = begin; block < end; block++) {
-        const vec *table = (const vec *)stencil->links + block * TABLE_VECTORS((size_t)grid.dim);
+        const vec *table = (const vec *)stencil->links + block * TABLE_VECTORS((size_t)dim);
         const Step *next = grid.neighbours + hops * block;
         vec across[2 * SPINOR] = {{0}}, along[2 * SPINOR] = {{0}};
+#pragma GCC unroll 2
         for (size_t k = 0; k < hops - 2; k++, table += 2, next++)
             NAME(add_hop)(&grid, *next, table[0], table[1], width, in + next->block * stride,
                           across);
@@ -57,12 +58,20 @@ INLINE void NAME(hop_columns)(const Stencil *stencil, const NAME(Hop) *hop, size
     for (int n = 0; n < width; n++) norms[column + n] += norm[n];
 }
 
-/* The order of the sweep does not matter: the table is a small part of the memory. */
+INLINE void NAME(hop_all_columns)(const Stencil *stencil, const NAME(Hop) *hop, size_t begin,
+                                  size_t end, int dim, vec *restrict norms) {
+    int column = 0;
+    for (; column + 2 <= hop->columns; column += 2)
+        NAME(hop_columns)(stencil, hop, begin, end, dim, column, 2, norms);
+    if (column < hop->columns) NAME(hop_columns)(stencil, hop, begin, end, dim, column, 1, norms);
+}
+
+/* Two dimensions, the usual case, have a copy with no loop over directions. The order of the sweep
+ * does not matter, since the table is a small part of the memory. */
 static void NAME(hop_blocks)(const Stencil *stencil, const NAME(Hop) *hop, size_t begin,
                              size_t end, int reverse, vec *restrict norms) {
     (void)reverse;
-    int column = 0;
-    for (; column + 2 <= hop->columns; column += 2)
-        NAME(hop_columns)(stencil, hop, begin, end, column, 2, norms);
-    if (column < hop->columns) NAME(hop_columns)(stencil, hop, begin, end, column, 1, norms);
+    int dim = stencil->grid->dim;
+    if (dim == 2) NAME(hop_all_columns)(stencil, hop, begin, end, 2, norms);
+    else NAME(hop_all_columns)(stencil, hop, begin, end, dim, norms);
 }
