@@ -1,7 +1,7 @@
 """What an analysis hands on: correlated estimates, in tables."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -81,6 +81,26 @@ TRACE = "trace"
 """The estimator of the observables that `[grand_canonical]` takes from free links directly."""
 
 
+class Reason(NamedTuple):
+    """Why a value is unresolved."""
+
+    cause: str
+    """A word or two, such as "noise", "missing terms", "overlap" or "sign"."""
+    message: str
+    """The rows, the cause, and what would help."""
+
+
+class Unresolved(NamedTuple):
+    """A `Reason`, and the table or summary that it belongs to."""
+
+    section: str
+    estimator: str | None
+    cause: str
+    message: str
+    coupling: float | None = None
+    """Of the rows, if the tables have several."""
+
+
 @dataclass
 class Analysis:
     """All that a method concludes from its samples."""
@@ -93,6 +113,12 @@ class Analysis:
     """Fits and autocorrelation times, as plain lists and dictionaries."""
     warnings: list[str] = field(default_factory=list)
     best: str | None = None
+    unresolved: list[Unresolved] = field(default_factory=list)
+
+    def reasons(self, section: str, estimator: str | None = None) -> list[str]:
+        """The lines that go under one table or summary. A coupling is not named in them."""
+        own = (x for x in self.unresolved if (x.section, x.estimator) == (section, estimator))
+        return list(dict.fromkeys(f"Unresolved ({one.cause}). {one.message}" for one in own))
 
 
 def without_repeats(tables: dict[str, Table]) -> dict[str, Table]:

@@ -1,5 +1,6 @@
 """The results as text for standard output, with exact values beside ours where they exist."""
 
+import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from dos_petsc.cli import messages
 from dos_petsc.estimates import TRACE, Analysis, Estimates, Table, without_repeats
 from dos_petsc.io.results import Results
 from dos_petsc.io.results.notation import with_error
-from dos_petsc.model.by_coupling import split_tables
+from dos_petsc.model.by_coupling import reasons_by_coupling, split_tables
 
 SECTIONS = ("canonical", "grand_canonical", "cumulants")
 """The tables that are printed. The others are long, and stand in the files."""
@@ -42,8 +43,15 @@ def _blocks(results: Results, exact: Analysis) -> Iterator[str]:
         for value, part in sorted(split_tables(analysis, couplings.name).items()):
             _add_carrying_couplings(part, couplings.name)
             yield from _tables(part, Analysis(), f" at {couplings.text(value)}")
+        for estimator, table in analysis.tables.get("coexistence", {}).items():
+            rows = (
+                [_table(table, {}, "coexistence")] if len(np.asarray(table[couplings.name])) else []
+            )
+            notes = reasons_by_coupling(analysis, couplings, "coexistence", estimator)
+            yield _with_notes("\n".join([f"coexistence, by {estimator}", *rows]), notes)
     for section, summary in analysis.summaries.items():
-        yield f"{section}\n{_summary(summary, exact.summaries.get(section, {}))}"
+        text = _summary(summary, exact.summaries.get(section, {}))
+        yield _with_notes(f"{section}\n{text}", analysis.reasons(section))
     if "sampling" in analysis.summaries:
         yield "Errors in brackets are statistical and systematic, in quadrature."
 
@@ -67,7 +75,13 @@ def _tables(analysis: Analysis, exact: Analysis, where: str = "") -> Iterator[st
             rivals = tables.keys() - {estimator, TRACE}
             best = " (best)" if estimator == analysis.best and rivals else ""
             closed_form = exact.tables.get(section, {}).get("exact", {})
-            yield f"{section}{where}, by {estimator}{best}\n{_table(table, closed_form, section)}"
+            text = f"{section}{where}, by {estimator}{best}\n{_table(table, closed_form, section)}"
+            yield _with_notes(text, analysis.reasons(section, estimator))
+
+
+def _with_notes(text: str, notes: list[str]) -> str:
+    wrapper = textwrap.TextWrapper(WIDTH, initial_indent="  ", subsequent_indent="    ")
+    return "\n".join([text, *map(wrapper.fill, notes)])
 
 
 def _header(results: Results) -> str:
@@ -111,7 +125,7 @@ def _table(table: Table, exact: Table, section: str) -> str:
             groups[-1].append(
                 ["exact", *("" if r is None else _cell(exact[name], r) for r in rows)]
             )
-    first = [label, *(_cell(labels, row) for row in range(count))]
+    first = [label, *(f"{value:.6g}" for value in labels[:count])]
     text = "\n\n".join(map(_aligned, _within_width(first, groups)))
     if count < len(labels):
         text += f"\n  {label} = {labels[count]:g} to {labels[-1]:g}: unresolved"

@@ -6,6 +6,7 @@ from dos_petsc.errors import InputError, RunError
 from dos_petsc.estimates import Analysis
 from dos_petsc.io.store import Samples
 from dos_petsc.methods.diagnostics import add_sampling
+from dos_petsc.methods.unresolved import add_missing_reasons
 
 
 def analyze(samples: Samples) -> Analysis:
@@ -27,6 +28,7 @@ def analyze(samples: Samples) -> Analysis:
             "The command that began it resumes it.",
         )
     add_sampling(analysis, samples)
+    add_missing_reasons(analysis, samples.run)
     while_sampling = [text for session in samples.sessions for text in session["warnings"]]
     analysis.warnings = list(dict.fromkeys(analysis.warnings + while_sampling))
     return analysis

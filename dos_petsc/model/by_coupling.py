@@ -31,6 +31,8 @@ def split_tables(analysis: Analysis, name: str) -> dict[float, Analysis]:
             for value, rows in split_table(table, name).items():
                 part = parts.setdefault(value, Analysis(best=analysis.best))
                 part.tables.setdefault(section, {})[estimator] = rows
+    for value, part in parts.items():
+        part.unresolved = [one for one in analysis.unresolved if one.coupling == value]
     return parts
 
 
@@ -41,7 +43,19 @@ def join_analyses(parts: Mapping[float, Analysis], couplings: Couplings) -> Anal
         for text in part.warnings:
             places.setdefault(text, []).append(value)
     warnings = [f"at {couplings.text(*values)}: {text}" for text, values in places.items()]
-    return Analysis(join_tables(parts, couplings.name), warnings=warnings)
+    reasons = [one._replace(coupling=x) for x, part in parts.items() for one in part.unresolved]
+    return Analysis(join_tables(parts, couplings.name), warnings=warnings, unresolved=reasons)
+
+
+def reasons_by_coupling(
+    analysis: Analysis, couplings: Couplings, section: str, estimator: str
+) -> list[str]:
+    """The lines that go under a table with the rows of all couplings."""
+    places: dict[str, list[float]] = {}
+    for one in analysis.unresolved:
+        if (one.section, one.estimator) == (section, estimator) and one.coupling is not None:
+            places.setdefault(one.message, []).append(one.coupling)
+    return [f"At {couplings.text(*values)}: {text}" for text, values in places.items()]
 
 
 def join_tables(parts: Mapping[float, Analysis], name: str) -> dict[str, dict[str, Table]]:

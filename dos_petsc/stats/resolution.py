@@ -6,10 +6,12 @@ Every estimator decides by the criteria here. What fails one is reported as NaN.
     is_significant          the logarithm of noise, or a ratio to it     all
     resolved_moments        a plateau of correlated noise                Fourier estimators
     rows_past_gaps          the same, where Z_N do not fall steadily     all canonical ones
+    rows_beyond_a_gap       the same, after N that the sign hides        reweighting in beta
     exceeds_random_phases   a sign problem hidden by too small an error  reweighting
     is_well_sampled         a sum that a few configurations carry        reweighting
     has_enough_visits       an error from a nearly empty bin             histogram
     truncation_is_small     terms missing from the fugacity expansion    results at real mu
+    is_informative          an error beyond any value to be expected     cumulants
     zero_is_isolated        zeros that noise or truncation has made      Lee-Yang zeros
     fall_is_resolved        a dip that noise has made at one of many N   coexistence
     end_is_inside           a phase that lies among the unresolved N     coexistence
@@ -24,7 +26,7 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import special
+from scipy import ndimage, special
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -35,8 +37,10 @@ PLATEAU_SIGNIFICANCE = 6.0  # empirical
 FEWEST_EFFECTIVE_SAMPLES = 8
 LARGEST_PARETO_SHAPE = 0.7
 FEWEST_VISITS = 30
-LARGEST_MISSING_SHARE = 0.02
+LARGEST_MISSING_SHARE = 0.1
 NEGLIGIBLE_TRUNCATION = 1e-3
+ROUNDING_OF_MOMENTS = 1e-11
+FEWEST_ROWS_BEYOND_A_GAP = 3
 FALSE_FALLS = 1e-3
 LARGEST_LOST_SHARE = 0.01
 
@@ -87,6 +91,21 @@ def rows_past_gaps(count: int, z: Floats, error: Floats, window: int) -> int:
         if z[row] > PLATEAU_SIGNIFICANCE * error[row]:
             count = row + 1
     return count
+
+
+def rows_beyond_a_gap(z: Floats, error: Floats) -> Mask:
+    """Which Z_N count though earlier ones do not, as dense matter does beyond the mixed phase.
+
+    Several in succession must reach PLATEAU_SIGNIFICANCE.
+    """
+    clear = z > PLATEAU_SIGNIFICANCE * error
+    return np.asarray(ndimage.binary_opening(clear, np.ones(FEWEST_ROWS_BEYOND_A_GAP)))
+
+
+def longer_by(size: float, error: float) -> float:
+    """The factor in samples, to one digit, that makes this size significant with a margin."""
+    factor = min(((SIGNIFICANCE + 1) * error / max(size, 1e-100)) ** 2, 1e100)
+    return float(f"{max(factor, 2):.0e}")
 
 
 def logarithm_allowance(relative_error: Floats) -> Floats:
@@ -155,7 +174,7 @@ def is_well_sampled(sizes: Floats) -> Mask:
     practice (A. Vehtari et al., Pareto smoothed importance sampling, arXiv:1507.02646).
     """
     effective = effective_samples(sizes)
-    good = effective >= _needed_samples(sizes)
+    good = effective >= needed_samples(sizes)
     for column in np.flatnonzero(good & (effective < len(sizes) / 5)):
         good[column] = pareto_shape(sizes[:, column]) < LARGEST_PARETO_SHAPE
     return good
@@ -168,10 +187,10 @@ def sampling_allowance(sizes: Floats) -> Floats:
     form 3 (needed / effective samples)⁴ is empirical: on log-normal terms it brings the scatter
     of the sums that pass back to one error.
     """
-    return 3 * (_needed_samples(sizes) / effective_samples(sizes).clip(1)) ** 4
+    return 3 * (needed_samples(sizes) / effective_samples(sizes).clip(1)) ** 4
 
 
-def _needed_samples(sizes: Floats) -> Floats:
+def needed_samples(sizes: Floats) -> Floats:
     """5 sqrt(M), where M = (sum sqrt a)² / sum a counts the terms that are not negligible.
 
     It rises with M since many terms can hide a wider tail. The form is empirical, from log-normal
@@ -210,18 +229,23 @@ def has_enough_visits(visits: ArrayLike) -> Mask:
 def truncation_is_small(value: Floats, error: Floats, shift: Floats, missing_share: Floats) -> Mask:
     """Whether a result at real mu stands without the terms beyond the last resolved N.
 
-    Those terms are only bounded, by extrapolation, so they must not dominate the error: their
-    `shift` of the value must be below its `error` or 0.1% of it, and their share of Z(mu) below
-    2%. Both figures are conventions.
+    Those terms are only bounded, by extrapolation. Their `shift` of the value becomes a systematic
+    error. It must be below the other `error`, or leave the value significant, and their share of
+    Z(mu) must be below a tenth, which is a convention.
     """
-    allowed = np.maximum(error, NEGLIGIBLE_TRUNCATION * np.abs(value))
+    allowed = np.maximum(error, np.abs(value) / SIGNIFICANCE)
     return np.asarray((shift <= allowed) & (missing_share < LARGEST_MISSING_SHARE))
+
+
+def is_informative(value: Floats, error: Floats, expected: Floats) -> Mask:
+    """Whether an error is below the size to be `expected`, or else the value stands out from it."""
+    return np.asarray(~(error > expected) | is_significant(np.abs(value), error))
 
 
 def zero_is_isolated(error: float, shift: float, separation: float) -> bool:
     """Whether a root of the truncated fugacity polynomial is a zero of Z(mu).
 
-    The missing terms' `shift` of it must be small as in `truncation_is_small`. And SIGNIFICANCE
+    The missing terms' `shift` of it must be below its `error`, or negligible. And SIGNIFICANCE
     standard deviations must not reach half way to the next root, `separation` away: roots that
     come close are not linear in the Z_N.
     """

@@ -41,7 +41,7 @@ def free_runs(tmp_path_factory):
     folder, common = tmp_path_factory.mktemp("free"), {"max_n": 2, "sampler": "metropolis"}
     names = ["ffa", "number", "llr", "histogram"]
     first = common | {"intervals": 2, "lambdas": 2, "measurements": 2000, "estimators": names}
-    second = first | {"intervals": 4, "measurements": 3000, "estimators": [*names, "spectral"]}
+    second = first | {"intervals": 3, "measurements": 3000, "estimators": [*names, "spectral"]}
     return [
         sampled(folder / "a", FREE, canonical=first),
         sampled(folder / "b", FREE, canonical=second | {"mu": [0.1]}, seed=2),

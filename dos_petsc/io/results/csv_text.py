@@ -14,14 +14,15 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 def table_csv(tables: Mapping[str, Table]) -> str:
     """The rows of all estimators, one below the other."""
-    rows = []
+    rows, names = [], ["estimator"]
     for estimator, table in tables.items():
         columns: dict[str, Any] = {}
         for name, column in table.items():
             columns |= _columns(name, column) if isinstance(column, Estimates) else {name: column}
+        names += columns
         for cells in zip(*columns.values(), strict=True):
             rows.append({"estimator": estimator} | dict(zip(columns, cells, strict=True)))
-    return _text(rows, ["estimator"])
+    return _text(rows, names)
 
 
 def summary_csv(summary: Mapping[str, float | Estimates]) -> str:

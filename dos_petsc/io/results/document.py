@@ -7,12 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.estimates import Analysis, Estimates, Table, Unresolved
 from dos_petsc.io.results.model import Results
-from dos_petsc.io.runfile import load_run
+from dos_petsc.io.runfile import Run, load_run
 
 FORMAT = 1
-_NOT_SECTIONS = ("format", "run", "provenance", "finished", "warnings", "best", "diagnostics")
+_NOT_SECTIONS = (
+    "format",
+    "run",
+    "provenance",
+    "finished",
+    "warnings",
+    "best",
+    "unresolved",
+    "diagnostics",
+)
 
 Covariances = Mapping[str, NDArray[np.float64]]
 
@@ -29,6 +38,8 @@ def to_document(results: Results) -> dict[str, Any]:
     }
     if analysis.best is not None:
         document["best"] = analysis.best
+    if analysis.unresolved:
+        document["unresolved"] = [one._asdict() for one in analysis.unresolved]
     for section, tables in analysis.tables.items():
         if tables:
             document[section] = {name: _rows(table) for name, table in tables.items()}
@@ -65,12 +76,15 @@ def from_document(document: Mapping[str, Any], matrices: Covariances) -> Results
         diagnostics=document.get("diagnostics", {}),
         warnings=document["warnings"],
         best=document.get("best"),
+        unresolved=[Unresolved(**one) for one in document.get("unresolved", [])],
     )
+    run = load_run(document["run"])
     for section in sections(document):
         entries = document[section]
         if entries and all(isinstance(rows, list) for rows in entries.values()):
             analysis.tables[section] = {
                 estimator: _table(rows, f"{section}/{estimator}", matrices)
+                or _no_rows(run, f"{section}/{estimator}/", matrices)
                 for estimator, rows in entries.items()
             }
         else:
@@ -78,7 +92,6 @@ def from_document(document: Mapping[str, Any], matrices: Covariances) -> Results
                 name: _estimates([cell], None) if _is_estimate(cell) else cell
                 for name, cell in entries.items()
             }
-    run = load_run(document["run"])
     return Results(run, analysis, document["finished"], document["provenance"])
 
 
@@ -120,6 +133,17 @@ def _table(rows: list[dict[str, Any]], prefix: str, matrices: Covariances) -> Ta
         else:
             table[name] = np.array([math.nan if cell is None else cell for cell in cells])
     return table
+
+
+def _no_rows(run: Run, prefix: str, matrices: Covariances) -> Table:
+    """A table without rows names its columns only in the covariances."""
+    names = [name.removeprefix(prefix) for name in matrices if name.startswith(prefix)]
+    if not names or run.report_couplings is None or run.model.couplings is None:
+        return {}
+    return {
+        run.model.couplings.name: np.zeros(0),
+        **dict.fromkeys(names, Estimates.independent([])),
+    }
 
 
 def _estimates(cells: list[Any], covariance: NDArray[np.float64] | None) -> Estimates:

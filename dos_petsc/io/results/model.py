@@ -1,11 +1,13 @@
 """Results as Python users see them."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 from dos_petsc.errors import InputError
-from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.estimates import Analysis, Estimates, Table, Unresolved
 from dos_petsc.io.runfile import Run
+from dos_petsc.model.by_coupling import split_table
 
 
 @dataclass(frozen=True)
@@ -27,17 +29,47 @@ class Results:
         """The estimator that resolves Z_N up to the largest N."""
         return self.analysis.best
 
-    def table(self, section: str, estimator: str | None = None) -> Table:
-        """The columns of a table, by default the best estimator's."""
+    @property
+    def unresolved(self) -> list[Unresolved]:
+        """Why values are NaN, table by table, and what would help."""
+        return self.analysis.unresolved
+
+    def table(
+        self, section: str, estimator: str | None = None, *, coupling: float | None = None
+    ) -> Table:
+        """The columns of a table, by default the best estimator's.
+
+        Where it has the rows of several couplings, `coupling` picks those of one.
+        """
         tables = self._pick(self.analysis.tables, section, "table")
         if estimator is None:
             estimator = self.best if self.best and self.best in tables else next(iter(tables), "")
         table: Table = self._pick(tables, estimator, f"estimator of {section}")
-        return table
+        if coupling is None:
+            return table
+        couplings = self.run.model.couplings
+        if couplings is None or self.run.report_couplings is None:
+            raise InputError("these results have no column for the coupling; leave `coupling` out")
+        parts = split_table(table, couplings.name)
+        for value, rows in parts.items():
+            if math.isclose(value, coupling, rel_tol=1e-12):
+                return rows
+        known = couplings.text(*parts) if parts else "none"
+        raise InputError(
+            f"{section} by {estimator} has no rows at {couplings.text(coupling)}. It has: {known}."
+        )
 
-    def estimates(self, section: str, name: str, estimator: str | None = None) -> Estimates:
+    def estimates(
+        self,
+        section: str,
+        name: str,
+        estimator: str | None = None,
+        *,
+        coupling: float | None = None,
+    ) -> Estimates:
         """One measured quantity: a column of a table, or an entry of a summary as one row."""
-        entries = self.analysis.summaries.get(section) or self.table(section, estimator)
+        summary = self.analysis.summaries.get(section)
+        entries = summary or self.table(section, estimator, coupling=coupling)
         measured = {key: value for key, value in entries.items() if isinstance(value, Estimates)}
         estimates: Estimates = self._pick(measured, name, f"estimate in {section}")
         return estimates

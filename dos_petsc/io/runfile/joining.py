@@ -8,17 +8,10 @@ from dos_petsc.io.runfile.changes import HARMLESS, flat_keys
 from dos_petsc.io.runfile.reader import load_run
 from dos_petsc.io.runfile.schema import Canonical, Run
 
-_SAMPLING_ONLY = frozenset(
-    {
-        "seed",
-        "gauge.start",
-        "gauge.files",
-        "canonical.estimators",
-        "canonical.spectral_every",
-        "grand_canonical.x_max",
-    }
-)
-_SAMPLING_ONLY_IN_ANY_TABLE = ("intervals", "lambdas", "measurements", "chains")
+_SAMPLING_ONLY = ("seed", "gauge.start", "gauge.files", "hmc.", "canonical.", "ensemble.chains")
+_SAMPLING_ONLY_IN_ANY_TABLE = (".intervals", ".lambdas", ".measurements", ".x_max")
+_UNLIKE_SAMPLES = "canonical.sampler"
+"""Its samples differ so much in worth that a mean by their number would spoil the better run."""
 
 
 def joined_run(runs: Mapping[str, Run], overrides: Sequence[str] = ()) -> Run:
@@ -44,19 +37,19 @@ def joined_run(runs: Mapping[str, Run], overrides: Sequence[str] = ()) -> Run:
 def _difference(one: Run, other: Run) -> str | None:
     if one.method != other.method:
         return f"one is [{one.method}], and the other [{other.method}]"
-    free = HARMLESS | _SAMPLING_ONLY
+    free = HARMLESS
     model, couplings = one.model, one.model.couplings
     if not model.is_stored:
         if couplings is None:  # no action, so that it has no effect
             free |= {"gauge.beta"}
         elif one.canonical is not None:
-            free |= {couplings.key, f"canonical.{couplings.report_key}"}
+            free |= {couplings.key}
     ours, theirs = flat_keys(one), flat_keys(other)
     reasons = []
     for key in ours | theirs:
-        table, _, name = key.partition(".")
+        sampling = key.startswith(_SAMPLING_ONLY) or key.endswith(_SAMPLING_ONLY_IN_ANY_TABLE)
         a, b = ours.get(key, "not set"), theirs.get(key, "not set")
-        if a == b or key in free or table == "hmc" or name in _SAMPLING_ONLY_IN_ANY_TABLE:
+        if a == b or key in free or (sampling and key != _UNLIKE_SAMPLES):
             continue
         reasons.append(f"{key} is {a} in one and {b} in the other")
         if couplings is not None and key == couplings.key:

@@ -27,6 +27,7 @@ def analyze(samples: Samples) -> Analysis:
             analysis.tables.setdefault(section, {}).update(tables)
         analysis.diagnostics |= part.diagnostics
         analysis.warnings += part.warnings
+        analysis.unresolved += part.unresolved
     couplings = run.model.couplings
     if couplings is None or run.report_couplings is None:
         verdict = _compared(analysis)

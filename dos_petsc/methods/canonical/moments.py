@@ -15,6 +15,7 @@ from dos_petsc.ffa.integrals import Complexes
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, observable_series
 from dos_petsc.methods.canonical.sums import tail
+from dos_petsc.methods.canonical.sums.reasons import explain, moment_obstacle
 from dos_petsc.methods.canonical.sums.tables import (
     CanonicalSums,
     canonical_table,
@@ -59,7 +60,11 @@ def fourier_sums(run: Run, estimate: Estimate, names: Sequence[str]) -> Canonica
         for place, name in enumerate(["ln_z", *names])
     }
     return CanonicalSums(
-        {"n": n, **columns}, stacked.covariance, ceiling=ceiling(model, z), signs=np.sign(z.value)
+        {"n": n, **columns},
+        stacked.covariance,
+        ceiling=ceiling(model, z),
+        signs=np.sign(z.value),
+        obstacles={count: moment_obstacle(model, z, count)},
     )
 
 
@@ -83,6 +88,7 @@ def conclude(run: Run, estimator: str, sums: CanonicalSums, density: Table) -> A
     return Analysis(
         {section: {estimator: table} for section, table in tables.items()},
         warnings=[f"{estimator}: {text}" for text in sum_warnings(run, sums)],
+        unresolved=explain(run, estimator, sums, tables),
     )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
-from dos_petsc.estimates import TRACE, Analysis, Estimates, Table
+from dos_petsc.estimates import TRACE, Analysis, Estimates, Reason, Table, Unresolved
 from dos_petsc.ffa import Density, RestrictedChain, fit_density
 from dos_petsc.ffa.pooled import pooled
 from dos_petsc.io.store import ChainSamples, Samples, observable_series
@@ -67,7 +67,9 @@ def analyze(samples: Samples) -> Analysis:
     analysis.tables["grand_canonical"] = tables
     if not resolved[0]:
         lost = "The phase and the observables are" if inserted else "The phase is"
-        analysis.warnings.append(f"{lost} not given: {_why_lost(phase, run.grand_canonical.split)}")
+        why = _why_lost(phase, run.grand_canonical.split)
+        analysis.warnings.append(f"{lost} not given: {why}")
+        analysis.unresolved.append(Unresolved("grand_canonical", "ffa", *_obstacle(phase)))
     lowest = [chain.series["lowest_a"].min() for chain in chains if "lowest_a" in chain.series]
     if lowest:
         analysis.diagnostics["lowest_eigenvalue_of_a"] = float(min(lowest))
@@ -216,6 +218,21 @@ def _plain_mean(chains: Sequence[ChainSamples], key: str) -> Estimates:
     """On free links only the noise of a trace varies, independently from step to step."""
     values = np.concatenate([chain.series[key].real for chain in chains])
     return statistics.mean(values, independent=True)
+
+
+def _obstacle(phase: Estimates) -> Reason:
+    if not phase.resolved[0]:
+        remedy = "Finish the run, or double grand_canonical.x_max or measurements."
+        return Reason(
+            "missing terms", f"The density is not known up to where it has fallen. {remedy}"
+        )
+    error, systematic = phase.error[0], phase.systematic[0]
+    if systematic > error:
+        text = f"The fit of rho may move <exp(iX)> by {systematic:.1g}, which hides it."
+        return Reason("systematic", f"{text} Double grand_canonical.intervals, or raise x_max.")
+    factor = resolution.longer_by(abs(phase.value[0]) + error, error)
+    remedy = f"Raise grand_canonical.measurements {factor:g} times or far more, or lower mu."
+    return Reason("sign", f"<exp(iX)> is lost in a noise of {error:.1g}. {remedy}")
 
 
 def _why_lost(phase: Estimates, split: str) -> str:

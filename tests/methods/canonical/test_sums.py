@@ -88,8 +88,8 @@ def test_a_ceiling_extends_the_reach_and_a_floor_ends_it():
         sums = CanonicalSums(table(known, error=0.02), floor=floor, ceiling=ceiling)
         return derived_tables(run_with([0.05]), sums)["grand_canonical"]["quark_number"].resolved[0]
 
-    assert not resolved(3)
-    assert resolved(3, ceiling=np.full(7, -12.0))
+    assert not resolved(2)
+    assert resolved(2, ceiling=np.full(7, -12.0))
     assert resolved(5)
     assert not resolved(5, floor=np.array([*[np.nan] * 6, -1.0]))
 

@@ -261,8 +261,9 @@ def test_number_gives_cumulants_at_zero_where_the_tail_of_a_light_root_is_too_lo
     analysis = analyze_number(light_root(), density.chains(0, measurements=300, noise=0.3))
     table = analysis.tables["cumulants"]["number"]
     assert not analysis.tables["mu_scan"]["number"]["quark_number"].resolved.any()
-    for k, true in zip((2, 4, 6), true_cumulants(density) / 8, strict=True):
+    for k, true in zip((2, 4), true_cumulants(density)[:2] / 8, strict=True):
         assert abs(table[f"chi_{k}"].value[0] - true) < 4 * table[f"chi_{k}"].total_error[0]
+    assert not table["chi_6"].resolved[0]  # its error is larger than a gas of baryons gives
     assert table["chi_2"].total_error[0] < 0.1 * table["chi_2"].value[0]
 
 

@@ -4,7 +4,7 @@ Every function takes real μ, shaped (points,). With P_N = Z_N e^{N N_T μ} / Z(
 of Z_N, a mean is ⟨f⟩ = Σ P_N f(N), and ∂⟨f⟩ / ∂ ln |Z_N| = P_N (f(N) − ⟨f⟩) carries the errors.
 
 The terms beyond the last resolved N are only bounded. What they could change goes into
-`systematic`, and where that matters, or the series may not converge, the result is NaN.
+`systematic`, and where that hides the value, or the series may not converge, the result is NaN.
 Hasenfratz and Toussaint, Nucl. Phys. B371 (1992) 539.
 """
 
@@ -23,7 +23,8 @@ def cumulant(terms: Terms, mu: Reals, order: int) -> Estimates:
     known, full = (_probabilities(terms, mu, count) for count in (terms.known, len(terms.n)))
     value, slopes = _cumulant_and_slopes(terms, known, order)
     # The missing terms are only bounded, so their effects must not cancel each other.
-    shift = np.abs(_cumulant_and_slopes(terms, full, order)[1][:, terms.known :]).sum(axis=1)
+    with_all, by_missing = _cumulant_and_slopes(terms, full, order)
+    shift = np.maximum(np.abs(by_missing[:, terms.known :]).sum(axis=1), np.abs(with_all - value))
     return _unless_truncated(terms, mu, terms.propagate(value, slopes), shift, terms.known)
 
 
@@ -62,6 +63,14 @@ def insertion(terms: Terms, mu: Reals, name: str) -> Estimates:
     distance = np.abs(clear[-1] - mean)[:, None] + pace * np.arange(1, len(terms.n) - count + 1)
     missing = np.abs(_probabilities(terms, mu, len(terms.n))[:, :, count:])
     return _unless_truncated(terms, mu, estimates, _total(missing * distance)[:, 0], count)
+
+
+def missing_share(terms: Terms, mu: Reals, count: int | None = None) -> Reals:
+    """The most of Z(μ) that the terms after the first `count`, or the known ones, could carry."""
+    missing = _probabilities(terms, mu, len(terms.n))[
+        :, :, terms.known if count is None else count :
+    ]
+    return _total(np.abs(missing))[:, 0]
 
 
 def _probabilities(terms: Terms, mu: Reals, count: int) -> Reals:
@@ -104,7 +113,7 @@ def _unless_truncated(
     terms: Terms, mu: Reals, estimates: Estimates, shift: Reals, count: int
 ) -> Estimates:
     """A result from the first `count` rows, where the later ones could `shift` it but little."""
-    share = _total(np.abs(_probabilities(terms, mu, len(terms.n))[:, :, count:]))[:, 0]
+    share = missing_share(terms, mu, count)
     keep = resolution.truncation_is_small(estimates.value, estimates.total_error, shift, share)
     keep &= terms.converges(mu)
     if not terms.is_concave:  # Terms of either sign, or in the noise, may leave Z(μ) in the noise.

@@ -138,6 +138,12 @@ def _cumulant_table(model: Model, terms: Terms, mu: Reals, at_zero: Estimates | 
             if not found.resolved[0]:
                 direct = Estimates.independent(0.0) if k % 2 else take(at_zero, k // 2 - 1)
                 kappa[k] = _with_first_row(found, direct)
+    # In a gas of the lightest charged states, each further order multiplies by their charge.
+    charge = model.symmetry.centre * max(abs(one.charge) for one in model.determinants)
+    for k in (3, 4, 6):
+        expected = np.abs(kappa[2].value) * charge ** (k - 2)
+        keep = resolution.is_informative(kappa[k].value, kappa[k].total_error, expected)
+        kappa[k] = kappa[k].only(keep)
     return {
         "mu": mu,
         **{f"kappa_{k}": kappa[k] for k in (1, 2, 3, 4)},

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dos_petsc.estimates import Estimates, Table
+from dos_petsc.estimates import Estimates, Reason, Table
 from dos_petsc.io.runfile import Run
 from dos_petsc.methods.canonical.sums import tail
 from dos_petsc.stats import resolution
@@ -47,6 +47,8 @@ class CanonicalSums:
     cumulants_at_zero: Estimates | None = None
     """κ_2, κ_4 and κ_6 at μ = 0, from the derivatives of ln ρ(θ). They need no sum over N, and
     stand in where that is unresolved."""
+    obstacles: Mapping[int, Reason] = field(default_factory=dict)
+    """By row: why a stretch of unresolved N begins there."""
 
     @property
     def columns(self) -> dict[str, Estimates]:

@@ -16,7 +16,7 @@ from scipy import special
 from dos_petsc.estimates import Analysis, Estimates, Table
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
-from dos_petsc.methods.canonical import moments
+from dos_petsc.methods.canonical import moments, plan
 from dos_petsc.methods.canonical.estimators.number.density import FittedDensity
 from dos_petsc.methods.canonical.estimators.number.order import (
     Measurements,
@@ -26,6 +26,7 @@ from dos_petsc.methods.canonical.estimators.number.order import (
 from dos_petsc.methods.canonical.estimators.number.series import Floats, covariance
 from dos_petsc.methods.canonical.estimators.number.taylor import cumulants_at_zero
 from dos_petsc.methods.canonical.sums import tail
+from dos_petsc.methods.canonical.sums.reasons import moment_obstacle
 from dos_petsc.methods.canonical.sums.terms import CanonicalSums
 from dos_petsc.model import Model
 from dos_petsc.stats import statistics
@@ -38,7 +39,7 @@ FREE_POINTS = 4096
 def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     """The sums, the density and what follows from them; unresolved while an interval is empty."""
     model = run.model
-    edges = np.unique([chain.parameters[key] for chain in chains for key in ("lower", "upper")])
+    edges = plan.edges(run)
     keys = {
         name: key
         for name, key in moments.insertion_series(run, chains).items()
@@ -46,7 +47,7 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     }
     started = [chain for chain in chains if np.size(chain.series.get("number", ())) > 1]
     data = _measurements(started, keys, model.is_free)
-    covered = len({chain.parameters["lower"] for chain in started}) == len(edges) - 1
+    covered = _reach(started) == _reach(chains)
 
     sums = CanonicalSums({"n": np.zeros(1, int), **dict.fromkeys(("ln_z", *keys), _unresolved(1))})
     density, warnings, diagnostics = _unresolved(len(edges)), [], {}
@@ -57,6 +58,7 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     else:
         truncation, z, count = choice
         sums = fitted_sums(model, truncation, statistics.take(z, slice(count)), list(keys))
+        sums = replace(sums, obstacles={count: moment_obstacle(model, z, count)})
         if tail.window(model) > 1:  # The fall of the resolved terms says little of the later ones.
             at_zero = cumulants_at_zero(data, model)
             sums = replace(sums, ceiling=moments.ceiling(model, z), cumulants_at_zero=at_zero)
@@ -70,6 +72,17 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     analysis.diagnostics |= diagnostics
     analysis.warnings += warnings
     return analysis
+
+
+def _reach(chains: Sequence[ChainSamples]) -> float:
+    """The θ up to which the chains' intervals leave no gap."""
+    end = 0.0
+    for lower, upper in sorted(
+        (one.parameters["lower"], one.parameters["upper"]) for one in chains
+    ):
+        if lower <= end:
+            end = max(end, upper)
+    return end
 
 
 def _measurements(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dos_petsc.errors import ConvergenceError
-from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.estimates import Analysis, Estimates, Table, Unresolved
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
 from dos_petsc.methods.canonical import plan
@@ -17,6 +17,7 @@ from dos_petsc.methods.canonical.estimators.spectral.spectra import QuarkWeight
 from dos_petsc.methods.canonical.estimators.spectral.stored.action_check import check_action
 from dos_petsc.methods.canonical.estimators.spectral.stored.copies import without_copies
 from dos_petsc.methods.canonical.estimators.spectral.stored.sectors import sector_warnings
+from dos_petsc.methods.canonical.sums.reasons import explain
 from dos_petsc.methods.canonical.sums.tables import (
     CanonicalSums,
     canonical_table,
@@ -79,6 +80,12 @@ def _at_every_coupling(run: Run, pool: Pool) -> Analysis:
             if run.model.is_stored:
                 remedy = f"that needs an ensemble nearer to {couplings.text(value)}"
             part.warnings = [f"nothing is resolved, because no chain overlaps with it; {remedy}"]
+            text = f"No chain overlaps with this coupling: {remedy}."
+            part.unresolved = [
+                Unresolved(section, NAME, "overlap", text)
+                for section in part.tables
+                if section != "spectral_quality"
+            ]
             _make_unresolved(part)
     return join_analyses(parts, couplings)
 
@@ -98,6 +105,7 @@ def _conclude(
     return Analysis(
         {section: {NAME: table} for section, table in tables.items()},
         warnings=warnings + sum_warnings(run, sums),
+        unresolved=explain(run, NAME, sums, tables),
     )
 
 

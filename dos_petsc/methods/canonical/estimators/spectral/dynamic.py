@@ -7,8 +7,10 @@ at the coupling to report at: Shirts and Chodera, J. Chem. Phys. 129 (2008) 1241
 
 An N is resolved if its terms are well sampled, their sum is significant,
 and the same holds for every smaller N, but for those that `rows_past_gaps` passes over.
-`stats.resolution` has the criteria.
+With a list of couplings, `rows_beyond_a_gap` count too. `stats.resolution` has the criteria.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +20,7 @@ from dos_petsc.methods.canonical.estimators.spectral import coverage
 from dos_petsc.methods.canonical.estimators.spectral.expansion.coefficients import (
     LARGEST_NUMERICAL_ERROR,
 )
+from dos_petsc.methods.canonical.estimators.spectral.obstacles import obstacle
 from dos_petsc.methods.canonical.estimators.spectral.pool import Pool
 from dos_petsc.methods.canonical.estimators.spectral.spectra import Reals
 from dos_petsc.methods.canonical.sums import tail
@@ -68,8 +71,11 @@ class Reweighted:
         total_error = np.where(found.occurs, error * np.hypot(1, bias), 1.0)
         total_error[resolution.is_significant(modulus, total_error) & ~resolved] = np.nan
         count = resolution.rows_past_gaps(count, modulus, total_error, tail.window(model))
-        signs[:count] = np.sign(sign[:count]) * found.occurs[:count]
-        rows = np.flatnonzero(found.occurs[:count])
+        kept = np.arange(len(sign)) < count
+        if count and model.couplings is not None and model.couplings.listed:
+            kept |= resolution.rows_beyond_a_gap(modulus * resolved, total_error)
+        signs[kept] = (np.sign(sign) * found.occurs)[kept]
+        rows = np.flatnonzero(found.occurs & kept)
         ln_unit += np.log(unit)
         margin = resolution.SIGNIFICANCE * error
         with np.errstate(all="ignore"):
@@ -106,13 +112,20 @@ class Reweighted:
                 cause, remedy = "rounding errors swamp its terms", ""
             elif sampled[count] and modulus[count] < 0.5:
                 cause = "its terms cancel"
+            later = found.n[listed & kept & (found.n > found.n[count])]
+            end = f"to {later[0] - model.symmetry.step}" if len(later) else "and above"
             self.warnings.append(
-                f"N = {found.n[count]} and above are unresolved, because {cause} "
+                f"N = {found.n[count]} {end} are unresolved, because {cause} "
                 f"({effective[count]:.0f} effective samples of {len(weight)}, average sign "
                 f"{sign[count]:.2g}){remedy}"
             )
         radius = float(weight.convergence_radii().min())
-        return CanonicalSums(table, joint.covariance, floor, ceiling, signs, radius), quality
+        obstacles = {
+            row: obstacle(pool, sizes[:, row] / unit[row], sign[row], error[row], precise[row])
+            for row in np.flatnonzero(listed & ~kept & np.append(True, kept[:-1])).tolist()
+        }
+        sums = CanonicalSums(table, joint.covariance, floor, ceiling, signs, radius)
+        return replace(sums, obstacles=obstacles), quality
 
     def density(self) -> Estimates:
         """ln ρ(θ) / ρ(0) at the edges, the first of which is 0, with ρ ∝ Σ_U W̄[U](θ) / w[U]."""

@@ -11,6 +11,7 @@ from dos_petsc.methods.canonical.estimators.spectral.expansion.coefficients impo
     coefficients,
     numerical_errors,
 )
+from dos_petsc.methods.canonical.estimators.spectral.obstacles import ROUNDING
 from dos_petsc.methods.canonical.estimators.spectral.spectra import QuarkWeight, Reals
 from dos_petsc.methods.canonical.sums.terms import CanonicalSums
 from dos_petsc.methods.canonical.sums.zeros import MOST_ZEROS, zero_table
@@ -53,6 +54,7 @@ def canonical_sums(weight: QuarkWeight, largest: int) -> CanonicalSums:
         ceiling=np.where(found.occurs, ceiling, np.nan),
         signs=np.where(resolved, np.sign(value), found.occurs),
         largest_mu=weight.convergence_radii()[0],
+        obstacles=dict.fromkeys(np.flatnonzero(~resolved).tolist(), ROUNDING),
     )
 
 
