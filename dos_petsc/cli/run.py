@@ -31,6 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="save and stop after this long: seconds, or such as 15m, 2h or 01:30:00",
     )
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="time a few steps, print the chains, CPU time and memory, and write nothing",
+    )
     add_no_report(parser)
 
 
@@ -48,6 +53,14 @@ def execute(arguments: argparse.Namespace) -> int:
 
     if "-help" in options.arguments():
         dry_run(run)
+        return 0
+    if arguments.dry_run:
+        from dos_petsc.api.costing import estimate_cost
+        from dos_petsc.cli.cost import cost_text
+
+        cost = estimate_cost(run)
+        if MPI.COMM_WORLD.rank == 0:
+            print(cost_text(cost, MPI.COMM_WORLD.size))
         return 0
     directory = arguments.output or Path("results", arguments.file.stem)
     limit = arguments.wall_time
