@@ -100,6 +100,6 @@ def _places(shape: tuple[int, ...], start: int, stop: int) -> NDArray[np.intp]:
     places = np.empty((stop - start, 4), np.intp)
     for theirs, ours in enumerate(time_first):
         odd_end = x + np.outer(np.arange(4) == ours, even)
-        site = np.ravel_multi_index(odd_end[time_first], np.take(shape, time_first), mode="wrap")
+        site = np.ravel_multi_index(tuple(odd_end[time_first]), (shape[3], *shape[:3]), mode="wrap")
         places[:, ours] = 8 * (site // 2) + 2 * theirs + even
     return places
