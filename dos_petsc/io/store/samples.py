@@ -16,6 +16,7 @@ from dos_petsc.io.runfile import Run, load_run
 from dos_petsc.io.store.archive import OpenArchives
 from dos_petsc.io.store.catalog import SAMPLES, History, read_catalog
 from dos_petsc.io.store.ladders import RUNG, RUNGS, of_rung
+from dos_petsc.io.store.replicas import to_observable
 
 OBSERVABLE_PREFIX = "observable_"
 MEASURED = frozenset({"condensate", "plaquette", "auxiliary"})
@@ -46,6 +47,19 @@ class Samples:
     finished: bool = True
     sessions: list[dict[str, Any]] = field(default_factory=list)
     """Versions, ranks, solver options and times of each command that sampled."""
+
+    def to_pyerrors(
+        self, series: str, chains: Sequence[int] | None = None, stage: str = "main"
+    ) -> Any:
+        """A series as a `pyerrors.Obs`, or `CObs` if complex, with a replica for each chain.
+
+        `chains` are places in `stages[stage]`, by default all. They must sample one weight.
+        """
+        if stage not in self.stages:
+            raise InputError(f"there is no stage {stage!r}; there are: {', '.join(self.stages)}")
+        every = [(chain.parameters, chain.series) for chain in self.stages[stage]]
+        chosen = range(len(every)) if chains is None else chains
+        return to_observable(self.run, stage, every, series, list(chosen))
 
 
 def read_samples(directory: str | os.PathLike[str]) -> Samples:
