@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dos_petsc.errors import InputError, RunError
-from dos_petsc.runtime import launch, provenance
+from dos_petsc.runtime import discovery, launch, provenance
 
 Lines = Iterator[tuple[str, str]]
 
@@ -43,6 +43,8 @@ def _python() -> Lines:
     versions = provenance.versions()
     yield "dos-petsc", f"{versions['dos_petsc']} in {Path(__file__).parents[1]}"
     yield "Python", f"{versions['python']}, {sys.executable}"
+    if conda := discovery.conda_prefix():
+        yield "conda", f"the environment {conda}"
     yield "libraries", ", ".join(f"{name} {versions[name]}" for name in ("numpy", "scipy", "h5py"))
 
 
@@ -71,14 +73,18 @@ def _uses_reference_blas() -> bool:
 
 def _mpiexec(open_mpi: bool) -> str:
     """The launcher that suits our MPI: one of the other family starts copies of rank 0."""
-    folders = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+    folders = os.pathsep.join(discovery.launcher_folders())
     for name in ("mpiexec", "mpiexec.openmpi", "mpiexec.hydra"):
         path = shutil.which(name, path=folders)
         if path is None or _is_open_mpi(path) != open_mpi:
             continue
-        if open_mpi and os.geteuid() == 0:
-            return f"{path} (as root, give it --allow-run-as-root)"
-        return path
+        first = shutil.which("mpiexec")
+        if first is not None and not Path(first).samefile(path):
+            path += f", and not {first}, which comes first on the PATH"
+        return path + " (as root, give it --allow-run-as-root)" * (open_mpi and os.geteuid() == 0)
+    if discovery.conda_prefix():
+        package = "openmpi" if open_mpi else "mpich"
+        return f"none of this MPI was found, so one rank only. conda-forge's package is {package}."
     package = "openmpi-bin" if open_mpi else "mpich"
     return f"none of this MPI on the PATH, so one rank only. Debian's package is {package}."
 

@@ -82,6 +82,8 @@ def _fail(error: BaseException) -> int:
 
 
 def _report(error: BaseException, engine: Any, place: str = "") -> None:
+    if isinstance(error, SystemError) and error.__cause__ is not None:
+        error = error.__cause__  # slepc4py 3.24 wraps what is raised within its calls.
     text = str(error)
     if isinstance(error, KeyboardInterrupt):
         text = "interrupted"

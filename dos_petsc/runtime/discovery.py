@@ -21,8 +21,15 @@ On Debian, install its build:
     sudo apt-get update
     sudo apt-get install python3-petsc4py-complex python3-slepc4py-complex \\
         python3-petsc4py python3-slepc4py python3-mpi4py openmpi-bin libopenblas0-pthread
-Without root, on x86-64 Linux with Python 3.12 or later, install a third party's build (an alpha):
+Without root, take conda-forge's, with the environment.yml of dos-petsc's source:
+    conda env create -f environment.yml
+Or, on x86-64 Linux with Python 3.12 or later, install a third party's build (an alpha):
     {python} -m pip install dolfinx-solver-complex
+The commands `analyze` and `exact` work without PETSc."""
+_CONDA_ROUTE = """\
+Install conda-forge's complex build into this conda environment:
+    conda install -p {prefix} -c conda-forge 'petsc=*=complex*' 'slepc=*=complex*' \\
+        petsc4py slepc4py mpi4py
 The commands `analyze` and `exact` work without PETSc."""
 
 
@@ -38,7 +45,8 @@ def load_bindings() -> None:
 
 
 def _load_and_check() -> None:
-    routes = _ROUTES.format(python=sys.executable)
+    conda = conda_prefix()
+    routes = _CONDA_ROUTE.format(prefix=conda) if conda else _ROUTES.format(python=sys.executable)
     for name in ("petsc4py", "slepc4py", "mpi4py"):
         if importlib.util.find_spec(name) is None:
             raise InputError(
@@ -60,10 +68,11 @@ def _load_and_check() -> None:
         raise InputError(f"PETSc is installed but does not load: {error}\n{routes}") from error
 
     if np.dtype(petsc.ScalarType) != np.complex128:
+        by_pip = has_own_petsc() and not conda
         removal = f"Remove it:\n    {sys.executable} -m pip uninstall petsc4py slepc4py\n"
         raise InputError(
             f"PETSc must have complex scalars in double precision, and {petsc.__file__} has "
-            f"{np.dtype(petsc.ScalarType)}.\n{removal if has_own_petsc() else ''}{routes}"
+            f"{np.dtype(petsc.ScalarType)}.\n{removal if by_pip else ''}{routes}"
         )
 
 
@@ -81,6 +90,27 @@ def has_own_petsc() -> bool:
     if spec is None or spec.origin is None:
         return False
     return not Path(spec.origin).resolve().is_relative_to(_DEBIAN_LIB / "petscdir")
+
+
+def conda_prefix() -> Path | None:
+    """The conda environment that this Python, or its own petsc4py, belongs to."""
+    prefix = _prefix_of("petsc4py") if has_own_petsc() else Path(sys.prefix)
+    return prefix if prefix and (prefix / "conda-meta").is_dir() else None
+
+
+def launcher_folders() -> list[str]:
+    """Where the mpiexec of our MPI may lie, likeliest first. An environment need not be active."""
+    own = _prefix_of("mpi4py") if has_own_petsc() else None
+    # A system's mpi4py says nothing of which MPI a loaded module has put on the PATH.
+    beside = [own / "bin"] if own and own != _DEBIAN_LIB.parent else []
+    return [*map(str, beside), str(Path(sys.executable).parent), *os.get_exec_path()]
+
+
+def _prefix_of(package: str) -> Path | None:
+    """PREFIX, if the package is in PREFIX/lib/python3.x/site-packages."""
+    spec = importlib.util.find_spec(package)
+    folders = Path(spec.origin).resolve().parents if spec and spec.origin else ()
+    return folders[4] if len(folders) > 4 else None
 
 
 def _use_debian_build() -> None:

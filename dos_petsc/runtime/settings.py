@@ -1,7 +1,7 @@
 """The one way in which solvers read PETSc's options: each is checked as input."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from dos_petsc.errors import InputError
 from dos_petsc.runtime.engine import PETSc, SLEPc
@@ -35,12 +35,24 @@ def fraction(name: str, default: float) -> float:
 def set_from_options(solver: PETSc.KSP | SLEPc.EPS) -> None:
     """Apply the options under the solver's prefix. Collective."""
     try:
-        solver.setFromOptions()
+        with unwrapped_errors():
+            solver.setFromOptions()
     except PETSc.Error as error:
         raise InputError(
             f"PETSc refused an option that starts with -{solver.getOptionsPrefix()}: "
             f"{cause(error)}. -help lists the choices"
         ) from None
+
+
+@contextmanager
+def unwrapped_errors() -> Iterator[None]:
+    """Raise PETSc's own error where slepc4py 3.24 raises a `SystemError` around it."""
+    try:
+        yield
+    except SystemError as error:
+        if isinstance(error.__cause__, PETSc.Error):
+            raise error.__cause__ from None
+        raise
 
 
 def cause(error: Exception) -> str:

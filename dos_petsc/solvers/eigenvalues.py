@@ -6,7 +6,7 @@ import numpy as np
 
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.runtime.engine import PETSc, SLEPc
-from dos_petsc.runtime.settings import cause, set_from_options
+from dos_petsc.runtime.settings import cause, set_from_options, unwrapped_errors
 
 _ENDS = {"smallest": SLEPc.EPS.Which.SMALLEST_REAL, "largest": SLEPc.EPS.Which.LARGEST_REAL}
 
@@ -35,7 +35,8 @@ def extreme_eigenvalue(
         eps.setInitialSpace([start])
         set_from_options(eps)
         try:
-            eps.solve()
+            with unwrapped_errors():
+                eps.solve()
         except BaseException:
             # SLEPc cannot destroy a solver that was interrupted, and its error would hide ours.
             eps.incRef()

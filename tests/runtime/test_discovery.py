@@ -16,6 +16,7 @@ SEARCH = """
     from dos_petsc.errors import InputError
     from dos_petsc.runtime import discovery
     sys.path[:] = ["own", *(p for p in sys.path if "-packages" not in p)]
+    sys.prefix = "."
     numpy.__version__ = "2.0.0"
     discovery._DEBIAN_LIB = Path("lib").resolve()
     try:
@@ -71,6 +72,16 @@ def test_other_scalars_are_refused(tmp_path, scalar):
     message = search(tmp_path)
     assert f"has {scalar}" in message
     assert "pip uninstall petsc4py" in message
+
+
+def test_real_scalars_in_a_conda_environment_get_condas_command(tmp_path):
+    site = tmp_path / "env/lib/python3.13/site-packages"
+    mock_bindings(site, site, site, "float64")
+    (tmp_path / "env/conda-meta").mkdir()
+    (tmp_path / "own").symlink_to(site)
+    message = search(tmp_path)
+    assert f"conda install -p {tmp_path / 'env'} -c conda-forge 'petsc=*=complex*'" in message
+    assert "pip uninstall" not in message
 
 
 def test_debians_complex_build_is_preferred_to_its_real_default(tmp_path):

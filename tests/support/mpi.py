@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from dos_petsc.runtime.discovery import launcher_folders
+
 ROOT = Path(__file__).resolve().parents[2]
 
 # Open MPI 4 and 5 name these differently. Other MPIs ignore them.
@@ -41,7 +43,7 @@ def launcher(ranks):
     """The words that go before a command to run it on so many ranks: none for one."""
     if ranks == 1:
         return []
-    mpiexec = shutil.which("mpiexec", path=environment()["PATH"])
+    mpiexec = shutil.which("mpiexec", path=os.pathsep.join(launcher_folders()))
     if mpiexec is None:
         pytest.skip("there is no mpiexec")
     return [mpiexec, "-n", str(ranks)]
