@@ -9,6 +9,7 @@ import numpy as np
 
 from dos_petsc.estimates import Estimates, Table
 
+SUMMARY_COLUMNS = ["quantity", "value", "error", "systematic"]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -16,25 +17,34 @@ def table_csv(tables: Mapping[str, Table]) -> str:
     """The rows of all estimators, one below the other."""
     rows, names = [], ["estimator"]
     for estimator, table in tables.items():
-        columns: dict[str, Any] = {}
-        for name, column in table.items():
-            columns |= _columns(name, column) if isinstance(column, Estimates) else {name: column}
+        columns = flat_columns(table)
         names += columns
         for cells in zip(*columns.values(), strict=True):
             rows.append({"estimator": estimator} | dict(zip(columns, cells, strict=True)))
     return _text(rows, names)
 
 
+def flat_columns(table: Table) -> dict[str, Any]:
+    """Plain columns alone: each estimate NAME also has NAME_error and NAME_systematic."""
+    columns: dict[str, Any] = {}
+    for name, column in table.items():
+        columns |= _columns(name, column) if isinstance(column, Estimates) else {name: column}
+    return columns
+
+
 def summary_csv(summary: Mapping[str, float | Estimates]) -> str:
+    return _text(summary_rows(summary), SUMMARY_COLUMNS)
+
+
+def summary_rows(summary: Mapping[str, float | Estimates]) -> list[dict[str, Any]]:
     """One row for each quantity."""
-    names = ["quantity", "value", "error", "systematic"]
     rows = []
     for name, entry in summary.items():
         numbers = [entry]
         if isinstance(entry, Estimates):
             numbers = [column[0] for column in _columns(name, entry).values()]
-        rows.append(dict(zip(names, [name, *numbers], strict=False)))
-    return _text(rows, names)
+        rows.append(dict(zip(SUMMARY_COLUMNS, [name, *numbers], strict=False)))
+    return rows
 
 
 def _columns(name: str, estimates: Estimates) -> dict[str, Any]:

@@ -6,8 +6,12 @@ from typing import Any
 
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import Analysis, Estimates, Table, Unresolved
+from dos_petsc.io.extras import optional
+from dos_petsc.io.results import csv_text, notebook
 from dos_petsc.io.runfile import Run
 from dos_petsc.model.by_coupling import split_table
+
+_SHOWN_AT_ONCE = ("canonical", "grand_canonical", "coexistence", "ensemble")
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,38 @@ class Results:
         measured = {key: value for key, value in entries.items() if isinstance(value, Estimates)}
         estimates: Estimates = self._pick(measured, name, f"estimate in {section}")
         return estimates
+
+    def to_pandas(self, section: str, estimator: str | None = None) -> Any:
+        """A section as a `pandas.DataFrame` with the columns of its CSV file; unresolved is NaN.
+
+        A table has the rows of all estimators unless one is named, and a summary one row for each
+        quantity.
+        """
+        pandas, analysis = optional("pandas"), self.analysis
+        tables = self._pick(analysis.tables | analysis.summaries, section, "section")
+        if section in analysis.summaries:
+            return pandas.DataFrame(csv_text.summary_rows(tables), columns=csv_text.SUMMARY_COLUMNS)
+        if estimator is not None:
+            tables = {estimator: self.table(section, estimator)}
+        frames = [pandas.DataFrame(csv_text.flat_columns(table)) for table in tables.values()]
+        for name, frame in zip(tables, frames, strict=True):
+            frame.insert(0, "estimator", name)
+        filled = [frame for frame in frames if len(frame)] or frames[:1]
+        return pandas.concat(filled or [pandas.DataFrame(columns=["estimator"])], ignore_index=True)
+
+    def _repr_html_(self) -> str:
+        """Every table for a notebook, all but the main ones folded."""
+        model = self.run.model
+        facts = [f"[{self.run.method}] on {'x'.join(map(str, model.shape))}", *model.describe()]
+        parts = [notebook.heading(", ".join(facts), self.warnings)]
+        for section, tables in self.analysis.tables.items():
+            for name, table in tables.items():
+                second = self.best in tables and name != self.best
+                folded = second or section not in _SHOWN_AT_ONCE
+                parts.append(notebook.table(f"{section}, by {name}", table, folded))
+        for section, summary in self.analysis.summaries.items():
+            parts.append(notebook.summary(section, summary, section not in _SHOWN_AT_ONCE))
+        return "\n".join(parts)
 
     @staticmethod
     def _pick(entries: dict[str, Any], name: str, kind: str) -> Any:
