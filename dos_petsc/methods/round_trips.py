@@ -55,6 +55,7 @@ def add_round_trips(analysis: Analysis, samples: Samples) -> None:
     trips = sum(crossings(history, low, high) for history in _histories(chains, actions)) // 2
     analysis.summaries["sampling"]["round_trips"] = trips
     analysis.diagnostics["phases"] = {couplings.name: where, "two_peaks": bool(barriers)}
+    analysis.diagnostics["phases"] |= {"low": low, "high": high}
     if barriers and trips < FEW_ROUND_TRIPS:
         hint = "" if restrained else ", or start a run with canonical.chains and canonical.flatten"
         analysis.warnings.append(
@@ -62,6 +63,14 @@ def add_round_trips(analysis: Analysis, samples: Samples) -> None:
             f"{trips} round trips between them, so errors near the transition may be too small. "
             f"{FEW_ROUND_TRIPS} are needed: raise measurements{hint}."
         )
+
+
+def histories(samples: Samples) -> list[Floats]:
+    """The series of the action along which `add_round_trips` counts."""
+    couplings = samples.run.model.couplings
+    assert couplings is not None
+    chains = [one for one in samples.stages.get("main", []) if _has_action(one, couplings)]
+    return list(_histories(chains, [couplings.action(chain.series) for chain in chains]))
 
 
 def has_two_peaks(values: Floats) -> bool:

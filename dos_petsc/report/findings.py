@@ -11,6 +11,7 @@ from dos_petsc.errors import InputError
 from dos_petsc.estimates import Analysis, Estimates, Table, without_repeats
 from dos_petsc.io.runfile import Run, load_run
 from dos_petsc.io.store import OBSERVABLE_PREFIX, ChainSamples, Samples, observable_series
+from dos_petsc.model.by_coupling import split_tables
 
 EXACT = "exact"
 _CURVE_POINTS = 65
@@ -32,6 +33,36 @@ class Findings:
             name: tables[name]
             for name in sorted(tables, key=lambda name: name != self.analysis.best)
             if name != EXACT and tables[name] and (column is None or column in tables[name])
+        }
+
+    def shows(self, section: str, column: str, at_zero: bool = False) -> bool:
+        """Whether a plot of this column has anything in it. A point at 0 alone is too little."""
+        return column in self.closed_form(section) or any(
+            (estimates(table, column).resolved & (at_zero | (labels(table) != 0))).any()
+            for table in self.measured(section, column).values()
+        )
+
+    @property
+    def coupling_name(self) -> str:
+        """That of the tables' first column, if they have several couplings; otherwise empty."""
+        couplings = self.run.model.couplings
+        return couplings.name if couplings and self.run.report_couplings else ""
+
+    @cached_property
+    def parts(self) -> dict[float, "Findings"]:
+        """For each coupling in rising order, findings as of a run at that one. Maybe none."""
+        if not (name := self.coupling_name):
+            return {}
+        found, exact = split_tables(self.analysis, name), split_tables(self.exact, name)
+        for key, entries in self.analysis.diagnostics.items():
+            for entry in entries if key.endswith("_by_coupling") else ():
+                if entry[name] in found:
+                    found[entry[name]].diagnostics |= entry
+        return {
+            value: Findings(
+                self.run.at(value), found[value], self.samples, exact.get(value, Analysis())
+            )
+            for value in sorted(found)
         }
 
     def closed_form(self, section: str) -> Table:

@@ -89,10 +89,13 @@ def _joined(found: Sequence[FitRecord], key: str) -> Floats:
 
 def _colour_scale(found: Sequence[FitRecord]) -> ScalarMappable:
     """A colour for each interval, or for several neighbours if there are many."""
-    starts = [fit["lower"] for fit in found[:: -(-len(found) // _MOST_COLOURS)]]
+    starts = np.unique(_joined(found, "lower"))
+    starts = starts[:: -(-len(starts) // _MOST_COLOURS)]
     # The end of this map is too pale on white.
     colours = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(starts))))
-    return ScalarMappable(BoundaryNorm([*starts, found[-1]["upper"]], len(starts)), colours)
+    return ScalarMappable(
+        BoundaryNorm([*starts, _joined(found, "upper").max()], len(starts)), colours
+    )
 
 
 def _by_colour(

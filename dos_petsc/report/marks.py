@@ -35,7 +35,7 @@ def points(
     axes: Axes,
     x: ArrayLike,
     y: ArrayLike,
-    error: ArrayLike,
+    error: ArrayLike | None,
     look: Look,
     label: str | None = None,
     x_error: ArrayLike | None = None,
@@ -107,6 +107,13 @@ def side_by_side(axes: Axes, tables: Mapping[str, Table], column: str) -> None:
     for place, (name, table) in enumerate(tables.items()):
         estimated(axes, offset_x(table, place), estimates(table, column), look_of(name), name)
     unresolved(axes, list(tables.values()), column)
+
+
+def joined(axes: Axes, table: Table, column: str, look: Look) -> None:
+    """Points with a thin line through them, which keeps those of one coupling together."""
+    shown = estimates(table, column)
+    estimated(axes, labels(table), shown, look)
+    axes.plot(labels(table), shown.only(shown.resolved).value, color=look[0], linewidth=0.4)
 
 
 def whole_ticks(axes: Axes, step: int = 1) -> None:

@@ -48,6 +48,8 @@ tbody tr:nth-child(even) { background: #f3f5f8 }
            grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)) }
 figure { margin: 0; break-inside: avoid }
 img { width: 100% }
+h3 { font-size: 1.05rem; margin: 1.2rem 0 0 }
+details details { margin-left: 1.2rem }
 summary { cursor: pointer; color: #005a96 }
 """
 
@@ -93,7 +95,8 @@ def _title(findings: Findings) -> str:
 def _physics(findings: Findings) -> str:
     run, model = findings.run, findings.run.model
     links = {"free": "free quarks", "dynamic": "dynamic links", "files": "stored links"}
-    facts = [f"Lattice {' × '.join(map(str, model.shape))}", links[model.links]]
+    field = model.four_fermi.title if model.four_fermi else links[model.links]
+    facts = [f"Lattice {' × '.join(map(str, model.shape))}", field]
     for fact in model.describe():
         facts.append(re.sub(r"\b(beta|mass|rho)(?= =)", lambda key: _SYMBOLS[key[0]], fact))
     if run.grand_canonical is not None:

@@ -31,15 +31,19 @@ def densities(findings: Findings) -> Iterator[Plot]:
         ),
     }
     for column, (name, rho, words) in kinds.items():
-        if column in findings.quantities("density"):
+        if findings.shows("density", column):
             y_label = rf"$\ln\,[{rho}({x})\,/\,{rho}(0)]$"
             draw = partial(_density, findings, column)
             caption = f"{words}, at the intervals' edges."
             if canonical:
                 end = findings.run.model.symmetry.theta_max_text
                 caption += f" Symmetry gives it beyond θ = {end}."
-            yield Plot(name, x_label, y_label, draw, caption)
-    if findings.measured("density") and findings.closed_form("density"):
+            layer = partial(_layer, findings, "density", column)
+            yield Plot(name, x_label, y_label, draw, caption, layer)
+    measured = findings.measured("density").values()
+    if findings.closed_form("density") and any(
+        estimates(one, "ln_rho").resolved[1:].any() for one in measured
+    ):
         caption = "The density less its exact value. Neighbours share most of their error."
         draw = partial(_density_deviation, findings)
         yield Plot("density_deviation", x_label, r"$\ln\,\rho$ − exact", draw, caption)
@@ -61,6 +65,8 @@ def at_imaginary_mu(table: Table, estimator: str) -> Plot:
 def at_fixed_n(findings: Findings) -> Iterator[Plot]:
     """The canonical sums, the free energy, and each observable."""
     for number, column in enumerate(findings.quantities("canonical")):
+        if not findings.shows("canonical", column):
+            continue
         meaning = findings.meaning(column)
         caption = f"{quantities.words(meaning)} at fixed net quark number."
         if findings.run.model.is_rooted and column in ("ln_z", "free_energy"):
@@ -71,6 +77,7 @@ def at_fixed_n(findings: Findings) -> Iterator[Plot]:
             quantities.label(meaning),
             partial(against_n, findings, "canonical", column),
             caption,
+            partial(_layer, findings, "canonical", column),
         )
 
 
@@ -84,6 +91,13 @@ def at_real_mu(findings: Findings) -> Iterator[Plot]:
     left_out = ("phase", "plaquette") if model.is_free else ("phase",)
     for number, column in enumerate(name for name in columns if name not in left_out):
         meaning = findings.meaning(column)
+        exact = meaning == column and column in findings.curve("grand_canonical")
+        if not (
+            exact
+            or findings.shows("mu_scan", column)
+            or findings.shows("grand_canonical", column, at_zero=True)
+        ):
+            continue
         caption = f"{quantities.words(meaning)} at real chemical potential."
         if findings.measured("mu_scan"):
             caption += " A band ends where the unresolved Z_N begin to matter."
@@ -91,24 +105,27 @@ def at_real_mu(findings: Findings) -> Iterator[Plot]:
         over_t = meaning in _THERMODYNAMIC
         draw = partial(against_mu, findings, column, over_t=over_t)
         x_label = MU_OVER_T_LABEL if over_t else MU_LABEL
-        yield Plot(name, x_label, quantities.label(meaning, model.dim), draw, caption)
+        layer = partial(_mu_layer, findings, column, over_t)
+        yield Plot(name, x_label, quantities.label(meaning, model.dim), draw, caption, layer)
     for column in findings.quantities("cumulants"):
-        if column.startswith("chi_"):
+        if column.startswith("chi_") and findings.shows("cumulants", column, at_zero=True):
             caption = f"{quantities.words(column)} at μ = 0 and at each mu of the run file."
             draw = partial(_susceptibility, findings, column)
-            yield Plot(
-                f"cumulants_{column}", MU_OVER_T_LABEL, quantities.label(column), draw, caption
-            )
-    if findings.quantities("chemical_potential"):
+            layer, name = partial(_layer, findings, "cumulants", column), f"cumulants_{column}"
+            yield Plot(name, MU_OVER_T_LABEL, quantities.label(column), draw, caption, layer)
+    if findings.shows("chemical_potential", "mu"):
         draw = partial(against_n, findings, "chemical_potential", "mu")
         caption = (
             "The μ at which two neighbouring quark numbers are equally likely, at their midpoint."
         )
-        yield Plot("chemical_potential", N_LABEL, r"$\mu(N)$", draw, caption)
+        layer = partial(_layer, findings, "chemical_potential", "mu")
+        yield Plot("chemical_potential", N_LABEL, r"$\mu(N)$", draw, caption, layer)
     if has_zeros(findings):
         caption = "The Lee–Yang zeros of Z(μ) that the sums resolve. Symmetry gives their images."
         draw = partial(_zeros, findings)
-        yield Plot("lee_yang", r"Re $\mu$", r"Im $\mu$", draw, caption)
+        yield Plot(
+            "lee_yang", r"Re $\mu$", r"Im $\mu$", draw, caption, partial(_zero_layer, findings)
+        )
 
 
 def has_zeros(findings: Findings) -> bool:
@@ -142,6 +159,34 @@ def against_mu(findings: Findings, column: str, axes: Axes, over_t: bool = False
         marks.band(axes, labels(table), estimates(table, column), look, None if named else name)
     marks.unresolved(axes, [*scans.values(), *asked.values()], column)
     axes.update_datalim([(0.0, 0.0)], updatey=False)
+
+
+def _best(findings: Findings, section: str, column: str) -> Table:
+    """The first estimator's table that resolves any of this column, or else the closed form."""
+    tables = findings.measured(section, column).values()
+    resolved = (one for one in tables if estimates(one, column).resolved.any())
+    return next(resolved, findings.closed_form(section))
+
+
+def _layer(findings: Findings, section: str, column: str, axes: Axes, look: marks.Look) -> None:
+    table = _best(findings, section, column)
+    scale = findings.run.model.time_extent
+    marks.joined(axes, _scaled(table, scale) if section == "cumulants" else table, column, look)
+    if "n" in table:
+        marks.whole_ticks(axes, n_step(findings))
+
+
+def _mu_layer(findings: Findings, column: str, over_t: bool, axes: Axes, look: marks.Look) -> None:
+    scale = findings.run.model.time_extent if over_t else 1
+    for section, draw in (("mu_scan", marks.band), ("grand_canonical", marks.estimated)):
+        if column in (table := _scaled(_best(findings, section, column), scale)):
+            draw(axes, labels(table), estimates(table, column), look, None)
+
+
+def _zero_layer(findings: Findings, axes: Axes, look: marks.Look) -> None:
+    x, y = (estimates(_best(findings, "lee_yang", "mu_re"), name) for name in ("mu_re", "mu_im"))
+    marks.points(axes, x.value, y.value, y.total_error, look, None, x.total_error)
+    axes.update_datalim([(0.0, 0.0)])
 
 
 def _susceptibility(findings: Findings, column: str, axes: Axes) -> None:

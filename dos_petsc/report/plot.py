@@ -59,6 +59,8 @@ class Plot:
     y_label: str
     draw: Callable[[Axes], None]
     caption: str = ""
+    layer: Callable[[Axes, tuple[str, str]], None] | None = None
+    """Draws its best estimator alone, in a colour and marker, to stand beside other couplings."""
 
 
 def literal(text: str, width: int = 24, lines: int = 3) -> str:

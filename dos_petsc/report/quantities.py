@@ -9,6 +9,14 @@ _KNOWN = {
     "free_energy": (r"free energy $f_N$", "The free energy density, −ln(Z_N / Z_0) / V,"),
     "condensate": (r"condensate $\langle\bar\psi\psi\rangle$", "The chiral condensate"),
     "plaquette": ("plaquette", "The plaquette"),
+    "auxiliary": (
+        "auxiliary field",
+        "The auxiliary field (the mean of cos A for Thirring, of σ for Gross–Neveu)",
+    ),
+    "auxiliary_abs": (r"$|\bar\sigma|$", "The modulus of the mean of σ"),
+    "auxiliary_square": (r"$\sigma^2$", "The mean of σ²"),
+    "beta": (r"$\beta$", "The coupling β"),
+    "coupling": ("coupling", "The coupling"),
     "rectangle": ("rectangle", "The 2 × 1 Wilson loop"),
     "pressure": (
         r"pressure $[p(\mu) - p(0)]\,/\,T^d$",
@@ -51,6 +59,11 @@ def words(name: str) -> str:
     if name.startswith(_SPECIES_PREFIX):
         return f"The chiral condensate of the {name.removeprefix(_SPECIES_PREFIX)} quarks"
     return f"The observable {name.removeprefix(OBSERVABLE_PREFIX)}"
+
+
+def symbol(coupling: str) -> str:
+    """The name of a coupling in plain text."""
+    return "β" if coupling == "beta" else coupling
 
 
 def _power_of_t(power: int) -> str:

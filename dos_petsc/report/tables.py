@@ -9,7 +9,7 @@ import numpy as np
 from dos_petsc.estimates import Estimates, Table
 from dos_petsc.io.results.notation import with_error
 from dos_petsc.methods.canonical.compare import reach
-from dos_petsc.report.findings import Findings, estimates, labels
+from dos_petsc.report.findings import Findings, labels
 from dos_petsc.report.markup import grid, styled
 
 
@@ -52,15 +52,29 @@ def summary(findings: Findings, section: str, caption: str) -> Iterator[Element]
 def reaches(findings: Findings) -> Iterator[Element]:
     """The N up to which each estimator has all Z_N to 1%, to 10%, and resolved at all."""
     rows = []
-    obstacle = "noise or a negative Z_N" if findings.run.model.is_rooted else "noise"
-    for name, table in findings.measured("canonical").items():
-        found = [reach(table, precision)[0] for precision in (0.01, 0.1, np.inf)]
-        cells = [str(n) if n >= 0 else "none" for n in found]
-        ended = estimates(table, "ln_z").resolved.all()
-        rows.append([name, *cells, "its last row" if ended else obstacle])
+    for value, part in (findings.parts or {np.nan: findings}).items():
+        for name, table in part.measured("canonical").items():
+            found = [reach(table, precision)[0] for precision in (0.01, 0.1, np.inf)]
+            cells = [str(n) if n >= 0 else "none" for n in found]
+            coupling = [f"{value:.10g}"] if findings.parts else []
+            rows.append([*coupling, name, *cells, _obstacle(part, name, table)])
     if rows:
         head = ["estimator", "Z_N to 1%", "to 10%", "resolved", "stopped by"]
+        head = [findings.coupling_name, *head] if findings.parts else head
         yield grid("The largest N that each estimator reaches", head, rows)
+
+
+def _obstacle(findings: Findings, estimator: str, table: Table) -> str:
+    """What ends the table. A Z_N that is negative or zero, or a gap before its end, does not."""
+    if reach(table)[0] == labels(table)[-1]:
+        return "its last row"
+    own = (
+        x
+        for x in findings.analysis.unresolved
+        if (x.section, x.estimator) == ("canonical", estimator)
+    )
+    causes = [one.cause for one in own if one.cause not in ("negative", "zero")]
+    return causes[-1] if causes else "nothing"
 
 
 def fits(found: list[dict[str, Any]]) -> Element:

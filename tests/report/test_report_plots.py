@@ -31,12 +31,9 @@ def test_points_carry_their_total_error_and_the_rest_is_shaded():
         assert faults(figure) == []
 
 
-def test_with_nothing_resolved_nothing_is_drawn_as_a_number():
-    plots = plots_of(canonical_findings(ffa=-1))
-    assert list(plots) == ["canonical_ln_z"]
-    with drawn([plots["canonical_ln_z"]]) as figure:
-        assert not figure.axes[0].containers
-        assert shaded(figure.axes[0]) == [[-1.5, 13.5]]
+@pytest.mark.parametrize("reach", [-1, 0])
+def test_with_nothing_resolved_there_is_no_plot(reach):
+    assert plots_of(canonical_findings(ffa=reach)) == {}
 
 
 def test_deviations_are_in_units_of_the_combined_error():

@@ -182,9 +182,11 @@ def _chemical_potential(terms: Terms, max_n: int) -> Table:
 
     There is no such μ unless both Z_N are positive.
     """
-    count = max_n // terms.step
-    slopes = -np.diff(np.eye(count + 1, len(terms.n)), axis=0) / (terms.step * terms.time_extent)
-    positive = terms.significant & (terms.signs[: terms.known] > 0)
-    positive = np.append(positive, np.zeros(count, bool))[: count + 1]
-    mu = terms.propagate(slopes @ terms.ln_z, slopes)
+    count, ln_z = max_n // terms.step, terms.positive
+    slopes = -np.diff(np.eye(count + 1, len(ln_z.value)), axis=0) / (terms.step * terms.time_extent)
+    value, covariance, systematic = map(
+        np.nan_to_num, (ln_z.value, ln_z.covariance, ln_z.systematic)
+    )
+    mu = Estimates(slopes @ value, slopes @ covariance @ slopes.T, np.abs(slopes) @ systematic)
+    positive = np.append(ln_z.resolved, np.zeros(count, bool))[: count + 1]
     return {"n": terms.step * (np.arange(count) + 0.5), "mu": mu.only(positive[:-1] & positive[1:])}

@@ -120,7 +120,13 @@ class Terms:
         known = np.append(0.0, _leading(ln_z, vanishing)[1 : self.known])
         values = np.where(self.signs[: self.known] == 0, -np.inf, known)
         errors = np.append(0.0, np.nan_to_num(ln_z.total_error[1 : self.known]))
-        limits = _padded(sums.floor, len(self.n)), _padded(sums.ceiling, len(self.n))
+        self.positive = ln_z.only(significant & ~sums.negative)
+        """Every ln Z_N that is resolved, also beyond a gap that ends the `known` ones."""
+        # Those beyond a gap count among the bounded terms, with no less than they may well be.
+        beyond = _padded(self.positive.value + tail.MARGIN * self.positive.total_error, len(self.n))
+        beyond[: self.known] = np.nan
+        floor = np.fmax(_padded(sums.floor, len(self.n)), beyond)
+        limits = floor, _padded(sums.ceiling, len(self.n))
         if self.is_concave:
             bounds = tail.concave_bounds(values, errors, *limits)
         else:

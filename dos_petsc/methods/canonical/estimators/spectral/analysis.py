@@ -77,6 +77,8 @@ def _at_every_coupling(run: Run, pool: Pool) -> Analysis:
         parts[value] = part = _reweighted(run.at(value), ensemble)
         if not ensemble.is_reached:
             remedy = f"add {couplings.text(value)} to {couplings.key}"
+            if min(couplings.values) < value < max(couplings.values):
+                remedy += ", or raise canonical.measurements"
             if run.model.is_stored:
                 remedy = f"that needs an ensemble nearer to {couplings.text(value)}"
             part.warnings = [f"nothing is resolved, because no chain overlaps with it; {remedy}"]
