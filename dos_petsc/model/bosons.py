@@ -12,6 +12,8 @@ class Bosons(Protocol):
     """Those of the fermions. It is also the number of centre sectors."""
     winding_loops: ClassVar[tuple[str, ...]]
     """Complex loops around time, which `[ensemble]` stores, and reports as NAME_abs."""
+    with_spectra: ClassVar[tuple[str, ...]]
+    """Further functions of the field that `spectral` needs, and does not report."""
     key: ClassVar[str]
     """That of the coupling in the run file."""
     divides: ClassVar[bool]

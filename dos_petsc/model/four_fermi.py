@@ -29,6 +29,7 @@ class FourFermi(ABC):
     divides: ClassVar[bool] = True
     colours: ClassVar[int] = 1
     winding_loops: ClassVar[tuple[str, ...]] = ()
+    with_spectra: ClassVar[tuple[str, ...]] = ()
 
     def observables(self, dim: int) -> tuple[str, ...]:
         return ("auxiliary",)
@@ -45,6 +46,7 @@ class Thirring(FourFermi):
     """`auxiliary` is the mean of cos A."""
 
     name, title, field = "thirring", "Thirring model", "u1"
+    with_spectra = ("time_links",)
 
     def terms(self, shape: tuple[int, ...]) -> dict[str, float]:
         return {"auxiliary": -len(shape) * math.prod(shape)}

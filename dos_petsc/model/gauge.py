@@ -29,6 +29,7 @@ class GaugeAction:
     field: ClassVar[str] = "su3"
     colours: ClassVar[int] = COLOURS
     winding_loops: ClassVar[tuple[str, ...]] = ("polyakov_loop",)
+    with_spectra: ClassVar[tuple[str, ...]] = ()
     key: ClassVar[str] = "gauge.beta"
     divides: ClassVar[bool] = False
 

@@ -31,13 +31,21 @@ THEORIES = {
     "wilson": ({"action": "wilson", "quarks": [quark("up", -0.2, 3, 2)], **STOUT}, WILSON),
     "real mu": ({"quarks": CHARGED, **STOUT}, SYMANZIK, 0.15),
 }
+THIRRING, GROSS_NEVEU = ({"model": name, "coupling": 0.3} for name in ("thirring", "gross-neveu"))
+FOUR_FERMI = {
+    "thirring": ({"quarks": [quark("a", 0.4, 5, 2), quark("b", 0.7, 4, -1)]}, THIRRING),
+    "thirring at real mu": ({"mass": 0.4, "flavors": 2}, THIRRING, 0.15),
+    "gross-neveu": ({"quarks": [quark("a", 0.6, 8, 2), quark("b", 0.9, 8, -1)]}, GROSS_NEVEU),
+}
+EVERY = THEORIES | FOUR_FERMI
 PRECISE_FORCES = {
     "hmc_force_rtol": 1e-11,
     "hmc_ksp_fused_precision": "double",
     "rational_force_error": 1e-9,
     "rational_ksp_multishift_precision": "double",
 }
-every_theory = pytest.mark.parametrize("theory", THEORIES.values(), ids=THEORIES)
+every_theory = pytest.mark.parametrize("theory", EVERY.values(), ids=EVERY)
+every_gauge_theory = pytest.mark.parametrize("theory", THEORIES.values(), ids=THEORIES)
 
 
 def dynamics_of(theory, shape, **more):
@@ -55,7 +63,7 @@ def test_these_theories_hold_every_action():
     for module in pkgutil.iter_modules(dos_petsc.actions.__path__):
         importlib.import_module(f"dos_petsc.actions.{module.name}")
     used = set()
-    for theory in THEORIES.values():
+    for theory in EVERY.values():
         with dynamics_of(theory, (4, 2)) as dynamics:
             used = used.union(*map(kinds_within, dynamics.actions))
     assert used == {kind for kind in Action.__subclasses__() if "dos_petsc" in kind.__module__}
@@ -75,9 +83,9 @@ def test_forces_against_finite_differences(theory, variant, shape, monkeypatch):
 
         for action in dynamics.actions:
             along_links, along_theta = (slope(action.value, move) for move in (momenta.drift, turn))
-            force = Momenta(momenta.field)
+            force = type(momenta)(momenta.field)
             assert action.kick(force, 1.0) == pytest.approx(along_theta, rel=1e-5, abs=2e-5)
-            power = -np.sum(momenta.values * force.values)
+            power = -np.sum(momenta.values * force.values) / getattr(momenta, "mass", 1)
             assert power == pytest.approx(along_links, rel=1e-5, abs=2e-5)
 
 
@@ -88,13 +96,13 @@ def test_forces_against_finite_differences(theory, variant, shape, monkeypatch):
 def test_reversibility_with_bounces(theory, shape, integrator):
     with dynamics_of(theory, shape, window=Window(0.39, 0.42, 30.0)) as dynamics:
         field, angle = dynamics.momenta.field, dynamics.angle
-        angle.momentum, links = 2.5, field.links
+        angle.momentum, start = 2.5, field.snapshot()
         there = dynamics.trajectory(integrator, 5, 1.0)
-        assert abs(field.links - links).max() > 0.5
+        assert abs(field.snapshot() - start).max() > 0.5
         dynamics.momenta.values, angle.momentum = -dynamics.momenta.values, -angle.momentum
         back = dynamics.trajectory(integrator, 5, 1.0)
         assert abs(there + back) < 1e-4
-        assert abs(field.links - links).max() < 1e-5
+        assert abs(field.snapshot() - start).max() < 1e-5
         assert angle.value == pytest.approx(0.4, abs=1e-6)
 
 
@@ -108,7 +116,7 @@ def moved_by_the_force(action, field):
     return by_theta, moved
 
 
-@every_theory
+@every_gauge_theory
 @pytest.mark.parametrize("shape", [(4,), (6, 2), (2, 4, 2, 4)])
 def test_gauge_covariance(theory, shape, monkeypatch):
     """With the links, the noise of the heat bath is rotated, and so every pseudofermion is."""

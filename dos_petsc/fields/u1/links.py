@@ -51,3 +51,9 @@ class PhaseField(PackedField):
     def mean_cosine(self) -> float:
         """The mean of cos A over all links."""
         return self._mean(self._blocks.take(self._packed[:, :, 0]))
+
+    def time_links(self) -> Phases:
+        """The sum of the temporal links in each time slice."""
+        sums = np.zeros(self.lattice.shape[-1], dtype=np.complex128)
+        np.add.at(sums, self.lattice.coordinates[:, -1], self.links[:, -1])
+        return np.asarray(self.lattice.sum(sums))

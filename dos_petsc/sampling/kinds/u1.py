@@ -16,7 +16,10 @@ from dos_petsc.sampling.kinds.contract import FREQUENCY, FieldKind
 class U1Kind(FieldKind):
     stored = "links"
     operators: ClassVar = {"staggered": ThirringOperator}
-    observables: ClassVar = {"auxiliary": PhaseField.mean_cosine}
+    observables: ClassVar = {
+        "auxiliary": PhaseField.mean_cosine,
+        "time_links": PhaseField.time_links,
+    }
 
     def start(self, lattice: Lattice, run: Run, key: int) -> PhaseField:
         return PhaseField(lattice)

@@ -38,7 +38,8 @@ class ReducedSpectra:
                 modes = spectrum.squared_modes()._asdict() | {"positive": spectrum.is_positive()}
             row |= {series_name(name, number): value for name, value in modes.items()}
         model = self._system.model
-        loops = {} if model.is_free else self._system.loops(model.field_observables)
+        names = () if model.is_free else model.field_observables + model.bosons.with_spectra
+        loops = self._system.loops(names)
         others = {"plaquette": math.nan, **loops, "index": index}
         return row | {series_name(name): value for name, value in others.items()}
 

@@ -14,7 +14,7 @@ from dos_petsc.io.store import ChainSamples, observable_series
 from dos_petsc.io.store.ladders import COUPLING, ladder_numbers
 from dos_petsc.methods.canonical.estimators.spectral.series import series_name
 from dos_petsc.methods.canonical.estimators.spectral.signs import quark_weight
-from dos_petsc.methods.canonical.estimators.spectral.spectra import QuarkWeight, Reals
+from dos_petsc.methods.canonical.estimators.spectral.spectra import Complexes, QuarkWeight, Reals
 from dos_petsc.model.couplings import Restraint
 
 
@@ -33,6 +33,8 @@ class SpectralSamples(NamedTuple):
     """For each chain, a number that it shares with those that it exchanges configurations with."""
     action: Reals | None
     """What the coupling multiplies. None unless the run reweights in the coupling."""
+    time_links: Complexes | None = None
+    """For U(1) links, the sum of the temporal ones in each time slice: see `phase_average`."""
 
     def only(self, chains: NDArray[np.bool_]) -> "SpectralSamples":
         """The configurations of some of the chains."""
@@ -46,6 +48,7 @@ class SpectralSamples(NamedTuple):
             list(compress(self.restraints, chains)),
             list(compress(self.ladders, chains)),
             None if self.action is None else self.action[rows],
+            None if self.time_links is None else self.time_links[rows],
         )
 
 
@@ -86,9 +89,10 @@ def collect(run: Run, chains: Sequence[ChainSamples]) -> SpectralSamples | None:
     counts = [len(index) for index in indices]
     couplings = [float(chain.parameters.get(COUPLING, stated)) for chain in measured]
     restraints = [Restraint.of(chain.parameters) for chain in measured]
+    time_links = series("time_links") if "time_links" in model.bosons.with_spectra else None
     ladders = ladder_numbers([chain.parameters for chain in measured])
     return SpectralSamples(
-        weight, observables, windows, counts, couplings, restraints, ladders, action
+        weight, observables, windows, counts, couplings, restraints, ladders, action, time_links
     )
 
 
