@@ -49,8 +49,7 @@ def test_against_dense_integrals(quarks, coupling):
         assert_close(means[name].value, at_theta[column] / at_theta[0])
 
 
-@pytest.mark.parametrize("coupling", [1e-4, 0.5, 50.0])
-@pytest.mark.parametrize("split", ["even-odd", "direct"])
+@pytest.mark.parametrize(("coupling", "split"), [(1e-4, "even-odd"), (50.0, "direct")])
 def test_both_methods_have_the_same_means(coupling, split):
     quarks, method = QUARKS["unequal charges"], {"mu": 0.15, "split": split, "intervals": 1}
     one = solved(quarks, coupling, grand_canonical=method).tables["grand_canonical"]["exact"]

@@ -1,5 +1,6 @@
 """The operators of the four-fermi models, and all that is solved with them, against dense ones."""
 
+import itertools
 from contextlib import closing, contextmanager
 
 import numpy as np
@@ -84,17 +85,22 @@ def test_traces(model, method):
         found = np.array([estimator.measure(Stream(1, 0, step)) for step in range(60)])
     error = found.std(axis=0) / np.sqrt(len(found))
     assert np.all(abs(found.mean(axis=0) - wanted) < 4 * error + 1e-10)
-    assert np.all(error < 0.25 * abs(wanted))
+    assert np.all(error < 0.4)
 
 
-KINKS = np.repeat([0.7, -0.7], 8)
-"""Two kinks in time, whose mode makes det D change its sign with θ."""
+def changing_sign(shape):
+    """The first of a series of fields σ whose det D is negative at θ = 3."""
+    fields = (some_field("gross-neveu", shape, seed) - 0.2 for seed in itertools.count())
+    mu = 3j / shape[-1]
+    return next(
+        f for f in fields if np.linalg.det(dense_operator("gross-neveu", shape, f, 0, mu)) < 0
+    )
 
 
 @pytest.mark.parametrize(
     ("model", "shape", "field"),
     [(model, shape, None) for model in MODELS for shape in [*SHAPES, (4, 24)]]
-    + [("gross-neveu", (16,), KINKS)],
+    + [("gross-neveu", shape, changing_sign(shape)) for shape in [(8,), (4, 4)]],
 )
 def test_reduced_matrix(model, shape, field):
     theta = np.array([0.0, 0.9, 2.2, 3.0])

@@ -21,6 +21,7 @@ from dos_petsc.methods.canonical.estimators.spectral.expansion.coefficients impo
     LARGEST_NUMERICAL_ERROR,
 )
 from dos_petsc.methods.canonical.estimators.spectral.obstacles import obstacle
+from dos_petsc.methods.canonical.estimators.spectral.phase_average import averaged
 from dos_petsc.methods.canonical.estimators.spectral.pool import Pool
 from dos_petsc.methods.canonical.estimators.spectral.spectra import Reals
 from dos_petsc.methods.canonical.sums import tail
@@ -34,6 +35,7 @@ class Reweighted:
     def __init__(self, everything: Pool, coupling: float) -> None:
         self._pool = pool = everything.around(coupling)
         self._model, self._samples = pool.model, pool.samples
+        self._coupling = coupling
         self._ln_density = pool.ln_density(coupling)
         self.warnings = coverage.left_out(everything, pool)
         self.is_reached = True
@@ -45,7 +47,8 @@ class Reweighted:
     def canonical_sums(self, max_n: int) -> tuple[CanonicalSums, Table]:
         """The sums, and a table of how well those up to N = `max_n` are sampled."""
         model, weight, pool = self._model, self._samples.weight, self._pool
-        found = pool.coefficients
+        average = averaged(pool.coefficients, self._samples, self._coupling)
+        found = average.coefficients
         factors, ln_unit = self._reweight(found.ln_size)
         terms = factors * found.value.real
         sizes = factors * np.abs(found.value)
@@ -86,12 +89,18 @@ class Reweighted:
 
         traces = factors[:, rows] * found.traces.real[..., rows]
         numerators = model.condensate_columns(list(traces))
+        served = dict.fromkeys(numerators, np.ones(len(sign), bool))
         for name, values in self._samples.observables.items():
-            numerators[name] = terms[:, rows] * values[:, None]
+            inserted, served[name] = average.inserted(name, values, factors)
+            numerators[name] = inserted[:, rows]
         joint = self._ratios(ln_z, rows, terms[:, rows], list(numerators.values()))
         # The large terms that a narrow pass lacks are missing from the observables too.
         allowances = np.tile(bias, 1 + len(numerators)) * np.nan_to_num(joint.error)
+        allowances[1:] += average.rounding
         joint = Estimates(joint.value, joint.covariance, allowances)
+        joint = joint.only(
+            joint.resolved & np.concatenate([served["condensate"], *served.values()])
+        )
         first, *others = (
             statistics.take(joint, slice(start, start + len(sign)))
             for start in range(0, len(joint.value), len(sign))

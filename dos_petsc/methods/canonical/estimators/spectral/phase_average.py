@@ -33,7 +33,7 @@ class Unaveraged:
         self.coefficients = found
 
     def inserted(self, name: str, values: Reals, factors: Reals) -> tuple[Reals, NDArray[np.bool_]]:
-        """The terms `factors` × Re (O Z)_N[U] of a function O of the field, and the N they serve."""
+        """`factors` × Re (O Z)_N[U] for a function O of the field, and the N that this serves."""
         terms = factors * self.coefficients.value.real
         return terms * values[:, None], np.ones(terms.shape[1], bool)
 

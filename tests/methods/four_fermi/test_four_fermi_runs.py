@@ -1,0 +1,176 @@
+"""Whole runs of the four-fermi models: against closed forms, other programs and identities."""
+
+import json
+
+import numpy as np
+import pytest
+
+import dos_petsc
+from dos_petsc import InputError, read_samples, solve_exactly
+from dos_petsc.actions.auxiliary import CosineAction, GaussianAction
+from dos_petsc.io.runfile.schema import ESTIMATORS
+from support.comparisons import assert_close
+from support.four_fermi import MODELS, REFERENCES, tables
+from support.mpi import run_python
+from support.theories import quark
+
+HMC = {"hmc": {"thermalization": 30}}
+FIXED_THETA = {"chains": 1, "spectral_every": 1, "max_n": 3}
+
+
+def analysed(run, folder, **more):
+    return dos_petsc.run(HMC | run, folder, report=False, **more).analysis
+
+
+def pulls(found, values, errors=0.0):
+    """(found − values) in errors, for the resolved rows, of which there must be some."""
+    rows = min(len(found.value), np.size(values))
+    resolved = found.resolved[:rows]
+    assert resolved.any()
+    error = np.hypot(found.total_error[:rows], np.resize(errors, rows)) + 1e-8
+    return np.abs((found.value[:rows] - np.ravel(values)[:rows]) / error)[resolved]
+
+
+@pytest.mark.parametrize("charge", [1, -2])
+@pytest.mark.parametrize("power", [3, 0.5])
+def test_the_average_over_phases_leaves_no_noise_in_one_dimension(tmp_path, charge, power):
+    method = FIXED_THETA | {"measurements": 60, "max_n": 3 * abs(charge)}
+    run = tables("thirring", (6,), 0.7, 1.0, canonical=method | {"report_coupling": [0.7, 0.6]})
+    run["fermions"] = {"quarks": [quark("a", 0.4, power, charge)]}
+    found = analysed(run, tmp_path).tables["canonical"]["spectral"]
+    exact = solve_exactly(run).analysis.tables["canonical"]["exact"]
+    positive = exact["ln_z"].resolved
+    assert_close(found["ln_z"].value[positive], exact["ln_z"].value[positive], atol=1e-8)
+    for name in ("condensate", "auxiliary"):
+        assert_close(found[name].value, exact[name].value, atol=1e-8)
+
+
+def test_users_observables_are_not_averaged_over_phases(tmp_path):
+    """A copy of `auxiliary` has its mean, but keeps the sign problem, and so ends earlier."""
+    run = tables("thirring", (4,), 0.5, 0.5, canonical=FIXED_THETA | {"measurements": 500})
+    observables = {"cosine": lambda field: field.links.real.mean()}
+    table = analysed(run, tmp_path, observables=observables).tables["canonical"]["spectral"]
+    assert table["cosine"].resolved.tolist() == [True, True, False]
+    assert pulls(table["cosine"], REFERENCES["thirring 4"]["canonical"]["auxiliary"][0]).max() < 4
+
+
+def test_an_observable_that_conjugation_changes_is_refused(tmp_path):
+    run = tables("thirring", (2, 2), 0.5, 0.5, canonical=FIXED_THETA | {"measurements": 5})
+    with pytest.raises(InputError, match="conjugating all links"):
+        analysed(run, tmp_path, observables={"sine": lambda field: field.links.imag.mean()})
+
+
+@pytest.mark.parametrize("broken", [False, True])
+@pytest.mark.parametrize(
+    ("name", "action"), [("thirring 4x4", CosineAction), ("gross-neveu 4x4", GaussianAction)]
+)
+def test_a_short_run_against_the_reference(tmp_path, monkeypatch, name, action, broken):
+    if broken:  # the field is sampled at 1.5 times the coupling
+        make = action.__init__
+        monkeypatch.setattr(action, "__init__", lambda self, f, g: make(self, f, 1.5 * g))
+    case = REFERENCES[name]
+    run = case["run"] | {"canonical": FIXED_THETA | {"measurements": 100 if broken else 250}}
+    table = analysed(run, tmp_path).tables["canonical"]["spectral"]
+    assert table["ln_z"].resolved[1]
+    worst = max(pulls(table[key], *wanted).max() for key, wanted in case["canonical"].items())
+    assert (worst < 4) != broken
+
+
+SHORT = {"intervals": 2, "lambdas": [0.5], "measurements": 4}
+METHODS = {
+    "ensemble": {"ensemble": {"theta": 2.7, "measurements": 4}},
+    "canonical": {"canonical": SHORT | {"estimators": ["ffa", "number", "spectral"]}},
+    "noise": {"canonical": SHORT | {"estimators": ["number"]}, "petsc": {"trace_method": "volume"}},
+    "grand_canonical": {"grand_canonical": SHORT | {"mu": 0.2, "x_max": 1}},
+}
+CASES = [(m, name) for m in MODELS for name in METHODS if m == "thirring" or "grand" not in name]
+
+
+def short_run(model, name, shape=(4, 6)):
+    hmc = {"steps": 3, "length": 0.5, "thermalization": 1}
+    return tables(model, shape, 0.3, 0.6, hmc=hmc, **METHODS[name])
+
+
+def assert_same_series(folder, other, tolerance):
+    for one, two in zip(*(read_samples(f).stages["main"] for f in (folder, other)), strict=True):
+        assert one.series.keys() == two.series.keys() > {"auxiliary"}
+        for key in one.series.keys() - {"seconds", "spectral_plaquette"}:
+            pair = [chain.series[key].astype(complex) for chain in (one, two)]
+            if key.startswith("spectral_"):  # The modes come in no fixed order.
+                pair = [rows.real.reshape(len(rows), -1).sum(axis=1) for rows in pair]
+            assert_close(*pair, rtol=tolerance, atol=tolerance, err_msg=key)
+
+
+@pytest.mark.parametrize(("model", "name"), [case for case in CASES if case[1] != "noise"])
+def test_a_continued_run_repeats_an_unbroken_one(tmp_path, model, name):
+    run = short_run(model, name, (4, 2))
+    dos_petsc.run(run, tmp_path / "whole", report=False)
+    dos_petsc.run(run, tmp_path / "parts", overrides=[f"{name}.measurements=2"], report=False)
+    dos_petsc.run(run, tmp_path / "parts", report=False)
+    assert_same_series(tmp_path / "whole", tmp_path / "parts", 1e-15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ranks", "grid"), [(2, [1, 2]), (4, [2, 2])])
+def test_split_lattices(tmp_path, ranks, grid):
+    runs = {" ".join(case): short_run(*case) for case in CASES}
+    runs["winding"] = short_run("thirring", "noise") | {"petsc": {"trace_method": "winding"}}
+    split = {key: run | {"lattice": run["lattice"] | {"grid": grid}} for key, run in runs.items()}
+    program = """
+        import json, sys, dos_petsc
+        for name, run in json.loads(sys.argv[1]).items():
+            dos_petsc.run(run, "split " + name, report=False)
+    """
+    run_python(program, json.dumps(split), ranks=ranks, cwd=tmp_path, timeout=900)
+    for key, run in runs.items():
+        dos_petsc.run(run, tmp_path / key, report=False)
+        assert_same_series(tmp_path / key, tmp_path / f"split {key}", 1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", REFERENCES)
+def test_every_estimator_against_the_reference(tmp_path, name):
+    case = REFERENCES[name]
+    method = {"intervals": 4, "lambdas": 2, "measurements": 700, "max_n": 4, "mu": [case["mu"]]}
+    found = analysed(case["run"] | {"canonical": method | {"estimators": ESTIMATORS}}, tmp_path)
+    for estimator in ESTIMATORS:
+        table = found.tables["canonical"][estimator]
+        print(
+            estimator,
+            table["ln_z"].resolved.sum(),
+            [pulls(table[k], *w).max().round(1) for k, w in case["canonical"].items()],
+        )
+        for key, wanted in case["canonical"].items():
+            assert pulls(table[key], *wanted).max() < 4, (estimator, key)
+    table = found.tables["canonical"]["spectral"]
+    assert table["ln_z"].resolved.all()
+    for key, wanted in case["grand_canonical"].items():
+        print(key, found.tables["grand_canonical"]["spectral"][key], wanted)
+        assert pulls(found.tables["grand_canonical"]["spectral"][key], *wanted).max() < 4, key
+    if name.startswith("gross"):
+        factor = -case["run"]["four_fermi"]["coupling"]
+        condensate = table["condensate"]
+        print(pulls(table["auxiliary"], factor * condensate.value, factor * condensate.error))
+        assert (
+            pulls(table["auxiliary"], factor * condensate.value, factor * condensate.error).max()
+            < 4
+        )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "split"),
+    [("thirring 4", "even-odd"), ("thirring 4", "direct"), ("thirring 4x4", "even-odd")],
+)
+def test_the_grand_canonical_method_against_the_reference(tmp_path, name, split):
+    case = REFERENCES[name]
+    method = {"mu": case["mu"], "split": split, "intervals": 8, "lambdas": 2, "measurements": 400}
+    run = case["run"] | {"grand_canonical": method, "hmc": {"thermalization": 80}}
+    found = analysed(run, tmp_path)
+    table, wanted = found.tables["grand_canonical"]["ffa"], dict(case["grand_canonical"])
+    if name == "thirring 4":
+        exact = solve_exactly(run).analysis.tables["grand_canonical"]["exact"]
+        wanted["phase"] = exact["phase"].value[0], 0.0
+    for key, (value, error) in wanted.items():
+        print(key, table[key].value, table[key].total_error, value, found.warnings)
+        assert pulls(table[key], value, error).max() < 4, key
