@@ -107,7 +107,7 @@ def test_reduced_matrix(model, shape, field):
     with case(model, shape, 0.0, field) as (dirac, dense), closing(ReducedSpectrum(dirac)) as found:
         matrices = np.array([dense(1j * one / shape[-1]) for one in theta])
         sign, ln_det = np.linalg.slogdet(matrices)
-        assert_close(found.ln_det(theta), ln_det, atol=1e-7)
+        assert_close(found.ln_det(theta).real, ln_det, atol=1e-7)
         assert_close(found.sign(theta), sign, atol=1e-9)
         traces = np.trace(np.linalg.inv(matrices), axis1=1, axis2=2)
         assert_close(found.trace_inverse(theta), traces, rtol=1e-6, atol=1e-6)

@@ -96,6 +96,8 @@ def assert_same_series(folder, other, tolerance):
         assert one.series.keys() == two.series.keys() > {"auxiliary"}
         for key in one.series.keys() - {"seconds", "spectral_plaquette"}:
             pair = [chain.series[key].astype(complex) for chain in (one, two)]
+            if key == "delta_h":  # It is infinite where a trajectory has diverged.
+                pair = [rows.real.clip(max=10) for rows in pair]
             if key.startswith("spectral_"):  # The modes come in no fixed order.
                 pair = [rows.real.reshape(len(rows), -1).sum(axis=1) for rows in pair]
             assert_close(*pair, rtol=tolerance, atol=tolerance, err_msg=key)
