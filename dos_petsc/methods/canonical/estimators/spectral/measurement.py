@@ -74,6 +74,9 @@ def is_due(run: Run, index: int) -> bool:
     intervals, lambdas = run.canonical.intervals, run.canonical.lambdas
     chains = intervals if isinstance(intervals, int) else len(intervals) - 1
     chains *= lambdas if isinstance(lambdas, int) else len(lambdas)
+    chains = (run.canonical.chains or chains) * (
+        len(model.couplings.values) if model.couplings else 1
+    )
     # A sample holds two complex numbers a mode, and in the analysis a weight for every chain.
     sample_bytes = 32 * len(model.masses) * (model.levels + 1) + 8 * chains
     allowance = max(64, _BYTES_BEFORE_THINNING // (chains * sample_bytes))
