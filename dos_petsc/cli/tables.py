@@ -11,6 +11,7 @@ from dos_petsc.cli import messages
 from dos_petsc.estimates import TRACE, Analysis, Estimates, Table, without_repeats
 from dos_petsc.io.results import Results
 from dos_petsc.io.results.notation import with_error
+from dos_petsc.model import Couplings
 from dos_petsc.model.by_coupling import reasons_by_coupling, split_tables
 
 SECTIONS = ("canonical", "grand_canonical", "cumulants")
@@ -43,17 +44,24 @@ def _blocks(results: Results, exact: Analysis) -> Iterator[str]:
         for value, part in sorted(split_tables(analysis, couplings.name).items()):
             _add_carrying_couplings(part, couplings.name)
             yield from _tables(part, Analysis(), f" at {couplings.text(value)}")
-        for estimator, table in analysis.tables.get("coexistence", {}).items():
-            rows = (
-                [_table(table, {}, "coexistence")] if len(np.asarray(table[couplings.name])) else []
-            )
-            notes = reasons_by_coupling(analysis, couplings, "coexistence", estimator)
-            yield _with_notes("\n".join([f"coexistence, by {estimator}", *rows]), notes)
+        yield from _coexistence(analysis, couplings)
     for section, summary in analysis.summaries.items():
         text = _summary(summary, exact.summaries.get(section, {}))
         yield _with_notes(f"{section}\n{text}", analysis.reasons(section))
     if "sampling" in analysis.summaries:
         yield "Errors in brackets are statistical and systematic, in quadrature."
+
+
+def _coexistence(analysis: Analysis, couplings: Couplings) -> Iterator[str]:
+    """Of the best estimator, and of any other that has a row."""
+    for estimator, table in analysis.tables.get("coexistence", {}).items():
+        lines = [f"coexistence, by {estimator}"]
+        if len(np.asarray(table[couplings.name])):
+            lines.append(_table(table, {}, "coexistence"))
+        elif estimator != analysis.best:
+            continue
+        notes = reasons_by_coupling(analysis, couplings, "coexistence", estimator)
+        yield _with_notes("\n".join(lines), notes)
 
 
 def _add_carrying_couplings(analysis: Analysis, name: str) -> None:

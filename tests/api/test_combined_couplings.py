@@ -100,5 +100,6 @@ def test_pulls_over_fifty_seeds(case, monkeypatch):
     without_normalisations(monkeypatch)
     broken = np.array([pulls(between(case, pair), case) for pair in pairs])
     print(case, spread, np.isfinite(found).mean(), np.sqrt(np.nanmean(broken**2, axis=(0, 2))))
-    assert np.isfinite(found[:, :, 0]).mean() > 0.8 and spread.max() < 1.2
+    assert np.isfinite(found[:, :, 0]).mean() > 0.8 and np.sqrt(np.nanmean(found**2)) <= 1.2
+    assert spread.max() < 1.35  # Fifty pulls fix the spread of one column to a tenth.
     assert np.sqrt(np.nanmean(broken[:, 2] ** 2)) > 1.5

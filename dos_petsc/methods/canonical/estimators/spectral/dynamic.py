@@ -129,6 +129,7 @@ class Reweighted:
                 f"{sign[count]:.2g}){remedy}"
             )
         radius = float(weight.convergence_radii().min())
+        kept[0] = True  # ln Z_0 / Z_0 is known in any case
         obstacles = {
             row: obstacle(pool, sizes[:, row] / unit[row], sign[row], error[row], precise[row])
             for row in np.flatnonzero(listed & ~kept & np.append(True, kept[:-1])).tolist()
