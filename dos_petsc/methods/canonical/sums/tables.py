@@ -135,8 +135,9 @@ def _cumulant_table(model: Model, terms: Terms, mu: Reals, at_zero: Estimates | 
     kappa = {k: real_mu.cumulant(terms, mu, k) for k in (1, 2, 3, 4, 6)}
     if at_zero is not None:
         for k, found in kappa.items():
-            if not found.resolved[0]:
-                direct = Estimates.independent(0.0) if k % 2 else take(at_zero, k // 2 - 1)
+            direct = Estimates.independent(0.0) if k % 2 else take(at_zero, k // 2 - 1)
+            # Missing terms can leave the sum far less certain than the derivative is.
+            if not found.resolved[0] or found.systematic[0] > 2 * direct.total_error[0]:
                 kappa[k] = _with_first_row(found, direct)
     # In a gas of the lightest charged states, each further order multiplies by their charge.
     charge = model.symmetry.centre * max(abs(one.charge) for one in model.determinants)
@@ -152,7 +153,7 @@ def _cumulant_table(model: Model, terms: Terms, mu: Reals, at_zero: Estimates | 
 
 
 def _with_first_row(estimates: Estimates, first: Estimates) -> Estimates:
-    """In place of an unresolved one. Its covariance with the other rows stays unknown."""
+    """In place of that from the sum. Its covariance with the other rows stays unknown."""
     value, covariance = estimates.value.copy(), estimates.covariance.copy()
     value[0], covariance[0, 0] = first.value[0], first.covariance[0, 0]
     return Estimates(value, covariance, np.append(first.systematic, estimates.systematic[1:]))

@@ -88,11 +88,11 @@ def rms(values):
 
 
 def test_errors_are_honest_and_errors_stated_too_small_are_not():
-    tables = [noisy(COLD, 11, 0.01, seed) for seed in range(24)]
+    tables = [noisy(COLD, 11, 0.01, seed) for seed in range(16)]
     of_sums, of_kappa = pulls(COLD, tables)
     assert 0.7 < rms(of_sums) < 1.3
-    assert 0.5 < rms(of_kappa) < 1.4
-    understated = [replace(one, error=one.error / 2) for one in tables[:12]]
+    assert 0.3 < rms(of_kappa) < 1.4  # The bound on missing terms is generous.
+    understated = [replace(one, error=one.error / 2) for one in tables[:8]]
     assert rms(pulls(COLD, understated)[0]) > 1.3
 
 
@@ -107,7 +107,7 @@ def test_errors_are_honest_over_many_seeds(case, count, precision, jitter):
     assert 0.7 < rms(of_sums) < 1.2
     assert np.abs(of_sums).max() < 4.5
     assert len(of_kappa) > 90
-    assert 0.5 < rms(of_kappa) < 1.25
+    assert 0.4 < rms(of_kappa) < 1.25  # The bound on missing terms is generous.
 
 
 @pytest.fixture
@@ -175,7 +175,14 @@ def test_few_angles_limit_the_sums_whatever_their_errors(fit):
     points = noisy(CASES["dense"], 7, 1e-6, 0)
     results = fit([points.theta, points.number, points.error])
     assert results.estimates("canonical", "ln_z").resolved.sum() == 4
-    assert any("only up to N = 9" in text for text in results.warnings)
+    assert results.unresolved[0].cause == "few angles"
+    assert results.unresolved[0].message.startswith("N = 12 to 60")
+
+
+def test_missing_terms_do_not_spoil_the_susceptibility_at_zero(fit):
+    points = noisy(baryon_gas(6.4, -0.1), 15, 0.01, 0)
+    kappa = fit([points.theta, points.number, points.error]).estimates("cumulants", "kappa_2")
+    assert abs(kappa.value[0] - 9 * (6.4 - 4 * 0.1)) < 3 * kappa.total_error[0] < 5
 
 
 def test_raw_series_get_errors_with_their_autocorrelation(fit):

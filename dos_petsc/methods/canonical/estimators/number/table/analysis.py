@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from dos_petsc.errors import InputError
-from dos_petsc.estimates import Analysis, Estimates, Table
+from dos_petsc.estimates import Analysis, Estimates, Reason, Table
 from dos_petsc.io.runfile import Run
 from dos_petsc.methods.canonical import moments, plan
 from dos_petsc.methods.canonical.estimators.number.analysis import NAME, fitted_sums
@@ -38,11 +38,13 @@ def analyze(run: Run, points: Points) -> Analysis:
     density = Estimates.independent(np.full(len(edges), np.nan))
 
     if (choice := order.choose_order(points, model)) is None:
-        warnings.append(
+        obstacle = Reason(
+            "few angles",
             f"the θ run from {points.theta[0]:.3g} to {points.theta[-1]:.3g} with too wide a gap "
             f"for any Z_N, which need them spread from 0 to {model.symmetry.theta_max_text}. "
-            "If they should be, check --mu-as"
+            "If they should be, check --mu-as",
         )
+        warnings.append(obstacle.message)
     else:
         if (scale := _error_scale(choice[0].fitted, points, warnings)) > 1:
             points = replace(points, error=scale * points.error)
@@ -60,13 +62,20 @@ def analyze(run: Run, points: Points) -> Analysis:
             "dof": fit.freedom,
             "error_scale": scale,
         }
-        warnings += _limit_of_angles(points, model, z, count)
+        obstacle = _obstacle(points, model, z, count)
 
-    sums = replace(sums, cumulants_at_zero=order.cumulants_at_zero(points, model))
+    obstacles = {len(sums.significant): obstacle}
+    sums = replace(
+        sums, cumulants_at_zero=order.cumulants_at_zero(points, model), obstacles=obstacles
+    )
     analysis = moments.conclude(run, NAME, sums, {"x": edges, "ln_rho": density})
     analysis.tables[SECTION] = {NAME: data}
     analysis.diagnostics |= diagnostics
     analysis.warnings += [f"{NAME}: {text}" for text in warnings]
+    analysis.unresolved = [  # No key of the run file changes the table.
+        one._replace(message=one.message.replace("canonical.measurements", "your statistics"))
+        for one in analysis.unresolved
+    ]
     analysis.best = NAME
     return analysis
 
@@ -110,14 +119,16 @@ def _error_scale(fitted: FittedDensity, points: Points, warnings: list[str]) -> 
     return float(ratio**0.5)
 
 
-def _limit_of_angles(points: Points, model: Model, z: Estimates, count: int) -> list[str]:
-    last = model.symmetry.step * (count - 1)
-    if count < len(z.value) or last == model.symmetry.saturation:
-        return []
-    return [
-        f"these {len(points.theta)} angles fix the Z_N only up to N = {last}, however small their "
-        f"errors. Larger N need more angles, evenly spread up to {model.symmetry.theta_max_text}"
-    ]
+def _obstacle(points: Points, model: Model, z: Estimates, count: int) -> Reason:
+    """Why the Z_N after the first `count` is not resolved."""
+    if count < len(z.value) and z.error[count] >= z.systematic[count]:
+        text = f"Z_N / Z_0 is lost in a noise of {z.error[count]:.1g}. It needs smaller errors."
+        return Reason("noise", text)
+    return Reason(
+        "few angles",
+        f"these {len(points.theta)} angles do not fix Z_N. Add more, evenly spread up to "
+        f"{model.symmetry.theta_max_text}.",
+    )
 
 
 def _number(fitted: FittedDensity, theta: Floats) -> tuple[Floats, Derivatives]:
