@@ -2,6 +2,9 @@
 
 from typing import Protocol, runtime_checkable
 
+import numpy as np
+from numpy.typing import NDArray
+
 from dos_petsc.fermions.contract import Matrix
 
 
@@ -18,6 +21,8 @@ class SparseTransfer(Protocol):
     """n."""
     spread: float
     """A guess at ln |largest / smallest λ|."""
+    signs: NDArray[np.float64]
+    """If bottom = Z top for all growing solutions, these signs on the rows make Z Hermitian."""
     ln_leading: float
     """ln of the modulus of the coefficient of the highest power of e^{iθ}, whatever the mass."""
 

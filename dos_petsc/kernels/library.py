@@ -79,9 +79,12 @@ _SIGNATURES = {  # the result, then the arguments
     "scalar_masses": "- ppdp",
     "scalar_kick": "d pippdpp",
     "recurrence": "- iiiipppdiipppp",
+    "hessenberg": "- ipppp",
     "tridiagonal": "- ippp",
     "aberth": "- ipppipp",
     "hyman": "- ipppippppp",
+    "upper_product": "- iidpppp",
+    "hermitian_quotient": "- ippppppp",
     "philox": "- pp",
     "normal": "- slpilldp",
     "peak_arithmetic": "d lp",
@@ -158,6 +161,11 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDAr
     array = aligned_empty(shape, dtype)
     array[...] = 0
     return array
+
+
+def panel(rows: int) -> NDArray[np.uint8]:
+    """Room for a panel of c/panel.h, whichever variant runs."""
+    return aligned_empty((rows, 4 * max(VECTOR_BYTES.values())), np.uint8)
 
 
 def address(array: NDArray[Any]) -> int:

@@ -19,11 +19,11 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import zgemm, zherk
+from scipy.linalg.blas import zherk
 from scipy.linalg.lapack import zpotrf, zpotri
 
 from dos_petsc.fermions.contract import Matrix
-from dos_petsc.kernels.library import address, aligned_empty, load
+from dos_petsc.kernels.library import address, load, panel
 
 
 class Recurrence:
@@ -45,6 +45,7 @@ class Recurrence:
         self.size, self.spread = self._sites * self._colours, spread
         # Only the straight line through time gives the highest power of z: a half for each link.
         self.ln_leading = -self._slices * self.size * math.log(2)
+        self.signs = np.repeat([1.0, -1.0], self.size // 2)
         self._neighbours, self._mass = neighbours, mass
         lines = np.empty((self._slices + 1, *forward.shape[1:]), complex)
         lines[0] = np.eye(self._colours)
@@ -61,9 +62,8 @@ class Recurrence:
         for half in (top, bottom):
             assert half.flags.f_contiguous
             assert half.shape == (self.size, top.shape[1])
-        kernels = load()
-        work = aligned_empty((2 * self.size, 4 * kernels.vector_bytes), np.uint8)
-        kernels.c.dos_recurrence(
+        work = panel(2 * self.size)
+        load().c.dos_recurrence(
             *(self._colours, *self._neighbours.shape, self._slices),
             *map(address, (self._neighbours, self._blocks, self._closing)),
             *(self._mass, periods, top.shape[1], address(top.T), address(bottom.T)),
@@ -122,8 +122,6 @@ def _squared_lengths(columns: Matrix) -> NDArray[np.float64]:
 
 
 def _add_upper(total: Matrix, factor: float, a: Matrix, b: Matrix) -> None:
-    """total += factor a† b, skipping most of what lies below the diagonal."""
-    width = -(-len(total) // 4)
-    for start in range(0, len(total), width):
-        stop = start + width
-        total[:stop, start:stop] += zgemm(factor, a[:, :stop], b[:, start:stop], trans_a=2)
+    """total += factor a† b, on the diagonal and above it."""
+    work = panel(len(a))
+    load().c.dos_upper_product(*a.shape, factor, *map(address, (a.T, b.T, total.T, work)))

@@ -10,17 +10,18 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.blas import zgemm, zswap, ztrsm
-from scipy.linalg.lapack import zgetrf
+from scipy.linalg.blas import zgemm, zgemv
+from scipy.linalg.lapack import dlaswp, zgetrf
 
 from dos_petsc.fermions.contract import Matrix
 from dos_petsc.fermions.sparse import SparseTransfer
+from dos_petsc.kernels.library import address, load, panel
 
 LARGEST_SPREAD = 11.0
 """The e-folds that one period may span. Beyond them its product needs stabilising."""
-_LEAK = 3e-10
+_LEAK = 5e-10
 """How far P may take a unit vector out of the span."""
-_ROUNDING = 1e-14
+_ROUNDING = 2e-13
 """The leak that rounding leaves, before it grows with the periods of a step."""
 _FIRST_SPREAD = 32.0
 """The most e-folds that the first step may span, which must stay below those of a double."""
@@ -49,21 +50,15 @@ def growing_modes(
 def _growing_span(transfer: SparseTransfer) -> Matrix | None:
     """The matrix Z that gives the bottom half of any growing solution from its top half."""
     size = transfer.size
-    top, bottom = np.eye(size, dtype=complex, order="F"), np.zeros((size, size), complex, "F")
-    probes = np.exp(2j * np.pi * np.random.default_rng(0).random((2, size))).T
+    graph = np.zeros((size, size), complex, "F")
+    probes = np.exp(1j * np.outer([1.0, 2.0], np.arange(size) ** 2)).T  # as good as random
     periods, total, leak = math.floor(_FIRST_SPREAD / max(transfer.spread, 3.0)), 0, math.inf
     while True:
-        transfer.advance(top, bottom, periods)
+        graph, growth = _advanced(transfer, graph, periods)
         total += periods
-        top, swaps, _ = zgetrf(top, overwrite_a=1)
-        growth = np.log(np.abs(top.diagonal()).max()) / periods
-        bottom = ztrsm(1.0, top, bottom, side=1, overwrite_b=1)
-        bottom = ztrsm(1.0, top, bottom, side=1, lower=1, diag=1, overwrite_b=1)
-        for column in reversed(range(size)):
-            zswap(bottom[:, column], bottom[:, swaps[column]])
-        before, leak = leak, _leak(transfer, bottom, probes)
+        before, leak = leak, _leak(transfer, graph, probes)
         if leak < _LEAK:
-            return bottom
+            return graph
         if not leak < min(before, 1.0):
             return None
         decay = -math.log(leak) / total
@@ -72,12 +67,28 @@ def _growing_span(transfer: SparseTransfer) -> Matrix | None:
             return None
         # Rounding grows by growth − decay / 2 e-folds a period, and limits what a step can gain.
         periods = max(1, min(needed, round(math.log(leak / _ROUNDING) / (growth + decay / 2))))
-        top[:] = 0
-        np.fill_diagonal(top, 1)
+
+
+def _advanced(transfer: SparseTransfer, graph: Matrix, periods: int) -> tuple[Matrix, float]:
+    """Z some periods later, and roughly ln |largest λ|. The old Z is overwritten."""
+    size = transfer.size
+    top = np.eye(size, dtype=complex, order="F")
+    transfer.advance(top, graph, periods)
+    factors, swaps, _ = zgetrf(top, overwrite_a=1)
+    order = dlaswp(np.arange(float(size))[:, None], swaps)[:, 0].astype(np.int64)
+    with np.errstate(all="ignore"):
+        inverse, later, work = 1 / factors.diagonal(), np.empty_like(graph), panel(size)
+    arrays = (graph.T, factors.T, inverse, order, transfer.signs, later.T, work)
+    load().c.dos_hermitian_quotient(size, *map(address, arrays))
+    return later, float(np.log(np.abs(factors.diagonal()).max())) / periods
 
 
 def _leak(transfer: SparseTransfer, graph: Matrix, probes: Matrix) -> float:
     """How far P takes vectors of unit length out of the span."""
-    top, bottom = probes.copy("F"), zgemm(1.0, graph, probes)
+
+    def bottom_of(top: Matrix) -> Matrix:
+        return np.array([zgemv(1.0, graph, column) for column in top.T]).T
+
+    top, bottom = probes.copy("F"), bottom_of(probes)
     transfer.advance(top, bottom, 1)
-    return float(np.linalg.norm(bottom - zgemm(1.0, graph, top)) / np.linalg.norm(probes))
+    return float(np.linalg.norm(bottom - bottom_of(top)) / np.linalg.norm(probes))
