@@ -25,5 +25,13 @@ class Action(ABC):
         called: that happens at both ends of a trajectory, and nowhere else.
         """
 
+    @property
+    def iterations(self) -> int:
+        """Those of all its solves for forces so far, each column counted."""
+        return 0
+
+    def loosen(self, factor: float) -> None:  # noqa: B027
+        """Solve for forces to `factor` times the default tolerance, unless an option sets it."""
+
     def close(self) -> None:  # noqa: B027
         """Destroy the term's PETSc objects, if it has any."""

@@ -27,6 +27,14 @@ class QuarkAction(Action):
         pairs = zip(self.terms, self._charges, strict=True)
         return sum(charge * term.kick(momenta, step) for term, charge in pairs)
 
+    @property
+    def iterations(self) -> int:
+        return sum(term.iterations for term in self.terms)
+
+    def loosen(self, factor: float) -> None:
+        for term in self.terms:
+            term.loosen(factor)
+
     def close(self) -> None:
         for term in self.terms:
             term.close()

@@ -12,7 +12,8 @@ import math
 import numpy as np
 
 from dos_petsc.actions.contract import Action
-from dos_petsc.actions.pseudofermion import ACTION_RTOL, PseudofermionAction, force_rtol
+from dos_petsc.actions.hasenbusch import Factor
+from dos_petsc.actions.pseudofermion import ACTION_RTOL, UNSPLIT, PseudofermionAction, force_rtol
 from dos_petsc.errors import InputError, RunError
 from dos_petsc.fermions.contract import FermionOperator, Spinors
 from dos_petsc.fields.su3.momenta import Momenta
@@ -35,13 +36,18 @@ class RationalAction(Action):
     """S = φ† M^{−p} φ for the fraction p of `power`, plus plain pseudofermions for its whole part.
 
     With `pseudofermions`, or the option of that name, so many rational ones share all the power
-    equally. Forces come from rough solves, but where `value` has just solved precisely.
+    equally. A Hasenbusch `factor` stands in for M. Forces come from rough solves, but where
+    `value` has just solved precisely.
     """
 
     def __init__(
-        self, operator: FermionOperator, power: float, pseudofermions: int | None = None
+        self,
+        operator: FermionOperator,
+        power: float,
+        pseudofermions: int | None = None,
+        factor: Factor = UNSPLIT,
     ) -> None:
-        self._operator = operator
+        self._operator, self._factor, self._iterations = operator, factor, 0
         whole, self._columns, share = _split(power, pseudofermions)
         self._range = _spectral_range(operator)
         # The force's error ε changes the energy by about ε √V.
@@ -51,46 +57,59 @@ class RationalAction(Action):
         # The heat bath starts from noise of covariance M, so that its power is negative too. The
         # terms of a positive one would cancel, and lose their digits at light masses.
         self.for_heat_bath = self._approximation((share - 1) / 2, "action_error", ACTION_ERROR)
-        # M + b is like M at a heavier mass, which allows a looser solve.
-        masses = map(operator.effective_mass, self.for_force.shifts)
-        self._force_rtols = np.array([force_rtol(mass) for mass in masses])
         self.solver = MultishiftSolver(operator, PREFIX, ACTION_RTOL)
-        self._whole = PseudofermionAction(operator, whole) if whole else None
+        self._whole = PseudofermionAction(operator, whole, factor) if whole else None
+        self.loosen(1.0)
         shape = (self._columns, operator.sites_of(operator.positive), operator.components)
         self._phi: Spinors = np.zeros(shape, dtype=np.complex128)
-        self._solved: tuple[tuple[int, complex], list[Spinors]] | None = None
+        self._solved: tuple[tuple[int, complex], Rational, list[Spinors]] | None = None
 
     def refresh(self, stream: Stream) -> None:
         """φ = M^{(p−1)/2} χ has the covariance M^p, since χ has the covariance M."""
-        chi = self._operator.heat_bath(stream, "rational pseudofermions", self._columns)
+        chi = self._factor.heat_bath(
+            self._operator, self.solver, stream, "rational pseudofermions", self._columns
+        )
         self._phi, self._solved = self._apply(self.for_heat_bath, chi)[0], None
         if self._whole:
             self._whole.refresh(stream)
 
     def value(self) -> float:
         product, solutions = self._apply(self.for_action, self._phi)
-        self._solved = self._state(), solutions
+        self._solved = self._state(), self.for_action, solutions
         value = float(self._operator.lattice.sum(np.vdot(self._phi, product).real))
         return value + (self._whole.value() if self._whole else 0.0)
 
     def kick(self, momenta: Momenta, step: float) -> float:
         """dS = −Σ a_k x_k† dM x_k with x_k = (M + b_k)⁻¹ φ: the plain force of columns √a_k x_k."""
-        if self._solved is not None and self._solved[0] == self._state():
-            r, solutions = self.for_action, self._solved[1]
-        else:
-            r, self._solved = self.for_force, None
-            solutions = [
-                self.solver.solve(phi[None], r.shifts, self._force_rtols, rough=True)
-                for phi in self._phi
-            ]
+        if self._solved is None or self._solved[0] != self._state():
+            self._solved = None  # to free the last solutions first
+            self._solved = self._state(), self.for_force, [*map(self._rough_solutions, self._phi)]
+        _, r, solutions = self._solved
         weights = np.sqrt(r.residues)[:, None, None]
         by_theta = sum(self._operator.schur_kick(momenta, weights * x, step) for x in solutions)
         return by_theta + (self._whole.kick(momenta, step) if self._whole else 0.0)
+
+    @property
+    def iterations(self) -> int:
+        return self._iterations + (self._whole.iterations if self._whole else 0)
+
+    def loosen(self, factor: float) -> None:
+        # M + b is like M at a heavier mass, which allows a looser solve.
+        masses = map(self._operator.effective_mass, self.for_force.shifts)
+        self._force_rtols = np.array([force_rtol(mass, factor) for mass in masses])
+        if self._whole:
+            self._whole.loosen(factor)
 
     def close(self) -> None:
         self.solver.close()
         if self._whole:
             self._whole.close()
+
+    def _rough_solutions(self, phi: Spinors) -> Spinors:
+        shifts = self.for_force.shifts
+        solutions = self.solver.solve(phi[None], shifts, self._force_rtols, rough=True)
+        self._iterations += self.solver.iterations
+        return solutions
 
     def _state(self) -> tuple[int, complex]:
         return self._operator.field.version, self._operator.mu
@@ -98,7 +117,9 @@ class RationalAction(Action):
     def _approximation(self, power: float, option: str, default: float) -> Rational:
         error = fraction(PREFIX + option, default)
         try:
-            return approximate(power, *self._range, error)
+            lower, upper = map(self._factor, self._range)
+            r = approximate(power, lower, upper, error)
+            return self._factor.as_function_of_m(r, *self._range)
         except InputError as refusal:
             raise InputError(f"check -{PREFIX}{option} and -{PREFIX}range: {refusal}") from None
 

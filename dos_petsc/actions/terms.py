@@ -1,8 +1,9 @@
 """Which terms make up a model's action."""
 
 from dos_petsc.actions.contract import Action
+from dos_petsc.actions.hasenbusch import Factor
 from dos_petsc.actions.plaquette import PlaquetteAction
-from dos_petsc.actions.pseudofermion import PseudofermionAction
+from dos_petsc.actions.pseudofermion import UNSPLIT, PseudofermionAction
 from dos_petsc.actions.rational import RationalAction, is_rational
 from dos_petsc.actions.rectangle import RectangleAction
 from dos_petsc.fermions.contract import FermionOperator
@@ -21,9 +22,9 @@ def gauge_terms(gauge: GaugeAction, field: GaugeField) -> list[Action]:
     return terms
 
 
-def determinant_term(operator: FermionOperator, power: float) -> Action:
-    """The term that stands for |det D|^power at imaginary μ."""
+def determinant_term(operator: FermionOperator, power: float, factor: Factor = UNSPLIT) -> Action:
+    """The term that stands for |det D|^power at imaginary μ, or for a factor of that."""
     power /= operator.positive_power
     if is_rational(power):
-        return RationalAction(operator, power)
-    return PseudofermionAction(operator, int(power))
+        return RationalAction(operator, power, factor=factor)
+    return PseudofermionAction(operator, int(power), factor)

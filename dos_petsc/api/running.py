@@ -16,7 +16,7 @@ from dos_petsc.api.concluding import PathLike, Show, Source, conclude
 from dos_petsc.errors import InputError
 from dos_petsc.io.results import Results
 from dos_petsc.io.runfile import Run, load_run
-from dos_petsc.io.store.folder import all_chains_begun
+from dos_petsc.io.store.folder import all_chains_begun, stored_algorithm
 from dos_petsc.runner import memory
 from dos_petsc.runner.agreement import check_same_run, check_shared_folder
 from dos_petsc.runner.observables import Observables, guarded
@@ -82,6 +82,10 @@ def carry_out(
     with holding(directory, world):
         if len(nodes) > 1:
             check_shared_folder(directory, world, writes=world.rank % run.lattice.ranks == 0)
+        begun_with = on_root(world, lambda: stored_algorithm(directory))
+        if begun_with and "algorithm" not in run.hmc.model_fields_set:
+            hmc = run.hmc.model_copy(update={"algorithm": begun_with})
+            run = run.model_copy(update={"hmc": hmc})
         with settings.stop.catching_signals():
             sampled = sample_into(directory, run, methods.sample, world, settings)
         # With nothing left to sample, the run file's options could not be used.

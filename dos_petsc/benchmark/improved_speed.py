@@ -8,7 +8,14 @@ from contextlib import closing
 
 import numpy as np
 
-from dos_petsc.benchmark.setting import IMPROVED, THERMALIZATION, Row, acceptance, tiled_sampler
+from dos_petsc.benchmark.setting import (
+    IMPROVED,
+    THERMALIZATION,
+    Row,
+    acceptance,
+    steps_text,
+    tiled_sampler,
+)
 from dos_petsc.fermions.contract import FermionOperator
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
@@ -26,13 +33,12 @@ _SHIFTS = np.linspace(0, 1e-5, 10)
 """So small that none converges early, and every iteration updates all ten."""
 
 
-def trajectory(shape: Sequence[int], count: int, steps: int | None = None) -> Row:
-    """With the steps tuned as in a run, or else given; and the cost of the multishift solver."""
+def trajectory(shape: Sequence[int], count: int) -> Row:
+    """With the steps tuned as in a run; and the cost of the multishift solver."""
     with closing(tiled_sampler(Lattice(shape), tables=IMPROVED)) as sampler:
-        indices = itertools.count(0 if steps is None else THERMALIZATION)
-        for index in itertools.islice(indices, 0 if steps else THERMALIZATION):
+        indices = itertools.count()
+        for index in itertools.islice(indices, THERMALIZATION):
             sampler.update(index)
-        sampler.hmc.tuner.steps = steps or sampler.hmc.tuner.steps
         PETSc.Log.begin()
         rows = [sampler.update(index) for index in itertools.islice(indices, count)]
         total = sum(row["seconds"] for row in rows)
@@ -42,9 +48,9 @@ def trajectory(shape: Sequence[int], count: int, steps: int | None = None) -> Ro
         }
         light = sampler.system.operators[0]
         return {
-            "steps": sampler.hmc.tuner.steps,
+            "steps": steps_text(sampler),
             "seconds": total / count,
-            "acceptance": None if steps else acceptance([row["delta_h"] for row in rows]),
+            "acceptance": acceptance([row["delta_h"] for row in rows]),
             **shares,
             "ten_shifts_single": _ten_shifts_over_one(light, "mixed"),
             "ten_shifts_double": _ten_shifts_over_one(light, "double"),

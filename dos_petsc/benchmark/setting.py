@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dos_petsc.hmc.integrators import total_steps
 from dos_petsc.io.runfile import Run, load_run
 from dos_petsc.lattice.decomposition import site_index
 from dos_petsc.lattice.geometry import Lattice
@@ -64,6 +65,12 @@ def tiled_sampler(
     sampler = ImaginarySampler(lattice, standard_run(lattice.shape, mass, tables), key=0)
     sampler.field.links = links[site_index(lattice.coordinates, tile.shape)]
     return sampler
+
+
+def steps_text(sampler: ImaginarySampler) -> str:
+    """The steps of each term in a trajectory, such as "6, 6, 12"."""
+    steps = np.ravel(sampler.hmc.tuner.steps).tolist()
+    return ", ".join(map(str, total_steps(sampler.hmc.integrator, steps)))
 
 
 def acceptance(delta_h: Sequence[float]) -> float:

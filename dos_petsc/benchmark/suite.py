@@ -16,6 +16,7 @@ from dos_petsc.errors import InputError, RunError
 SECTIONS = {
     "operator": "Hopping term and CG iteration, in double precision",
     "trajectory": "Trajectory of length 1, with the share of each part",
+    "light": "An accepted trajectory at light masses, against that without mass preconditioning",
     "improved": "2 + 1 stout flavours with the Symanzik action: shares of a trajectory, and memory",
     "four_fermi": "Trajectory of each four-fermi model, and with SU(3) links at the same steps",
     "chains": "Four chains, spread over the ranks",
@@ -58,6 +59,14 @@ def _cases(section: str, count: int, milc: str | None) -> Iterator[Case]:
         yield Case(name, MEDIUM, {"count": 20})
         for ranks in (1, 2):
             yield Case(name, LARGE, {"count": 1, "steps": 6}, ranks)
+    elif section == "light":
+        for shape, beta, mass in (
+            (SMALL, 4.9, 0.05),
+            ((8, 8, 8, 4), 5.0, 0.025),
+            ((6, 6, 6, 4), 4.9, 0.01),
+        ):
+            arguments = {"beta": beta, "mass": mass, "count": count // 5}
+            yield Case("light_speed.accepted_trajectory", shape, arguments)
     elif section == "improved":
         yield Case("improved_speed.trajectory", SMALL, {"count": count // 4})
         yield Case("improved_speed.trajectory", MEDIUM, {"count": 6})

@@ -1,6 +1,7 @@
 """The time of a trajectory, where it goes, and how it compares with MILC's."""
 
 import itertools
+import math
 import statistics
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -15,10 +16,12 @@ from dos_petsc.benchmark.setting import (
     THERMALIZATION,
     Row,
     acceptance,
+    standard_run,
+    steps_text,
     tiled_sampler,
 )
 from dos_petsc.fields.su3.files import write_field
-from dos_petsc.hmc.integrators import forces_per_step
+from dos_petsc.hmc.update import first_guess
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.runtime.engine import MPI, PETSc
 from dos_petsc.sampling.imaginary import ImaginarySampler
@@ -70,15 +73,17 @@ def _best_leapfrog(
 
     MILC's acceptance is that of our leapfrog, which solves the same equations far sooner.
     """
-    tuned = (sampler.hmc.integrator, sampler.hmc.tuner.steps)
-    forces = tuned[1] * forces_per_step(tuned[0])
-    sampler.hmc.integrator = "leapfrog"
+    mass, lattice = sampler.system.operators[0].mass, sampler.field.lattice
+    hmc = {"hmc": {"integrator": "leapfrog", "steps": 1, "thermalization": 0}}
+    leapfrog = ImaginarySampler(lattice, standard_run(lattice.shape, mass, hmc), key=2)
+    leapfrog.field.links = sampler.field.links
+    forces = first_guess("leapfrog", 1.0, lattice.volume) * math.sqrt(MASS / mass)
     chances: dict[int, float] = {}
 
     def cost(power: int) -> float:
-        steps = sampler.hmc.tuner.steps = max(round(forces * 1.25**power), 1)
+        steps = leapfrog.hmc.tuner.steps = max(round(forces * 1.25**power), 1)
         if steps not in chances:
-            chances[steps] = _timed(sampler, indices, count)[1]
+            chances[steps] = _timed(leapfrog, indices, count)[1]
         return steps / max(chances[steps], 1e-9)
 
     power = 0
@@ -88,8 +93,8 @@ def _best_leapfrog(
         while cost(power + direction) < cost(power):
             power += direction
     cost(power)
-    best = sampler.hmc.tuner.steps
-    sampler.hmc.integrator, sampler.hmc.tuner.steps = tuned
+    best = leapfrog.hmc.tuner.steps
+    leapfrog.close()
     return best, chances[best]
 
 
@@ -130,7 +135,7 @@ def versus_milc(program: str, shape: Sequence[int], mass: float, count: int) -> 
     ours = (before[0] + after[0]) / (before[1] + after[1])
     theirs = milc.seconds_per_trajectory / milc_acceptance
     return {
-        "steps": sampler.hmc.tuner.steps,
+        "steps": steps_text(sampler),
         "acceptance": (before[1] + after[1]) / 2,
         "seconds": ours,
         "milc_steps": milc_steps,

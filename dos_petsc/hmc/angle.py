@@ -53,10 +53,10 @@ class Angle:
     def action(self) -> float:
         return -self._window.lam * self._value if self._window else 0.0
 
-    def kick(self, by_theta: float, step: float) -> None:
-        """Move the momentum by the force, given ∂S/∂θ of all other terms."""
+    def kick(self, by_theta: float, step: float, own: bool = True) -> None:
+        """Move the momentum by the force, given ∂S/∂θ of other terms, and by its `own` term −λθ."""
         if window := self._window:
-            self.momentum += step * self._velocity(window) * (window.lam - by_theta)
+            self.momentum += step * self._velocity(window) * (own * window.lam - by_theta)
 
     def drift(self, step: float) -> None:
         if window := self._window:

@@ -16,6 +16,8 @@ from dos_petsc.stats import statistics
 LOW_ACCEPTANCE = 0.5
 STANDARD_DEVIATIONS = 4
 LARGE_DELTA_H = 4.0
+SPIKE, MOST_SPIKES = 10.0, 0.02
+MOST_REJECTIONS_IN_A_ROW = 14
 _RESTRICTED = ("theta", "x")
 """The fit that uses these series gives its own warning if they are too short."""
 _OBSERVABLES = ("plaquette", "auxiliary", "auxiliary_abs", "condensate", "polyakov_loop")
@@ -42,12 +44,13 @@ def add_sampling(analysis: Analysis, samples: Samples) -> None:
     summary["trajectories"] = trajectories
 
     rates = np.array([values.mean() for values in accepted])
+    remedy = "hmc.steps" if samples.run.hmc.steps else "hmc.thermalization, or set hmc.steps"
     if (low := rates < LOW_ACCEPTANCE).any():
-        remedy = "hmc.steps" if samples.run.hmc.steps else "hmc.thermalization, or set hmc.steps"
         analysis.warnings.append(
             f"Low acceptance in {low.sum()} of {len(chains)} chains, down to {rates.min():.0%}. "
             f"Raise {remedy}."
         )
+    analysis.warnings += _instabilities(chains, remedy)
     value, error = balance.value[0], balance.total_error[0]
     if abs(value - 1) > STANDARD_DEVIATIONS * error + 1e-6:
         analysis.warnings.append(
@@ -55,6 +58,31 @@ def add_sampling(analysis: Analysis, samples: Samples) -> None:
             "thermalised, the steps too long, or the solver's tolerance too loose."
         )
     _add_autocorrelation(analysis, stage)
+
+
+def _instabilities(chains: Sequence[ChainSamples], remedy: str) -> list[str]:
+    """Warnings of spikes in ΔH and of long runs of rejections, which a fair mean acceptance hides.
+
+    Both come from small eigenvalues of D that make the integrator unstable. The chain then stays
+    exact, but leaves such fields so slowly that its errors are too small.
+    """
+    single = [chain.series for chain in chains if chain.series["delta_h"].ndim == 1]
+    spikes = [np.mean(~(series["delta_h"] < SPIKE)) for series in single]
+    rejections = [
+        np.diff(np.flatnonzero(np.r_[1, series["accepted"], 1])).max() - 1 for series in single
+    ]
+    found = []
+    if max(spikes, default=0) > MOST_SPIKES:
+        found.append(
+            f"Up to {max(spikes):.0%} of a chain's trajectories have spikes of dH > {SPIKE:g}: the "
+            f"integrator is unstable. Raise {remedy}."
+        )
+    if max(rejections, default=0) > MOST_REJECTIONS_IN_A_ROW:
+        found.append(
+            f"A chain rejected {max(rejections)} trajectories in a row, so errors may be too "
+            f"small. Raise {remedy}."
+        )
+    return found
 
 
 def _exp_minus_dh(chains: Sequence[ChainSamples]) -> Estimates:

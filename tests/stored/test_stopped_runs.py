@@ -62,3 +62,10 @@ def test_a_moved_run_on_gauge_files_resumes(project):
     assert [chain.steps for chain in before] == [1, 1, 0, 0]
     plaquettes = [chain.series["plaquette"].item() for chain in after]
     assert plaquettes == pytest.approx([0.58013184, 0.76390468, 0.51501029, 0.51145484])
+
+
+def test_a_run_goes_on_with_the_hmc_that_it_began_with(project):
+    tables = dos.read_samples(project / "canonical").run.as_dict()
+    assert tables["hmc"].pop("algorithm") == 1
+    assert dos.run(tables, project / "canonical", report=False).run.hmc.algorithm == 1
+    assert dos.run(tables, project / "new", report=False).run.hmc.algorithm == 2

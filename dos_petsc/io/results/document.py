@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dos_petsc.estimates import Analysis, Estimates, Table, Unresolved
 from dos_petsc.io.results.model import Results
-from dos_petsc.io.runfile import Run, load_run
+from dos_petsc.io.runfile import Run, load_run, migrated
 
 FORMAT = 1
 _NOT_SECTIONS = (
@@ -78,7 +78,7 @@ def from_document(document: Mapping[str, Any], matrices: Covariances) -> Results
         best=document.get("best"),
         unresolved=[Unresolved(**one) for one in document.get("unresolved", [])],
     )
-    run = load_run(document["run"])
+    run = load_run(migrated(document["run"]))
     for section in sections(document):
         entries = document[section]
         if entries and all(isinstance(rows, list) for rows in entries.values()):

@@ -1,6 +1,6 @@
 """Run files: what they may hold, how they are read, and how two of them differ."""
 
-from dos_petsc.io.runfile.changes import refused_change
+from dos_petsc.io.runfile.changes import migrated, refused_change
 from dos_petsc.io.runfile.reader import load_run
 from dos_petsc.io.runfile.schema import Canonical, Ensemble, GrandCanonical, Run
 from dos_petsc.io.runfile.values import parse_shape
@@ -11,6 +11,7 @@ __all__ = [
     "GrandCanonical",
     "Run",
     "load_run",
+    "migrated",
     "parse_shape",
     "refused_change",
 ]

@@ -49,6 +49,11 @@ def refused_change(stored: Run, wanted: Run) -> str | None:
     return "; ".join(reasons) or None
 
 
+def migrated(stored: dict[str, Any]) -> dict[str, Any]:
+    """The tables of a stored run, with the keys that its version lacked set to what it did."""
+    return stored | {"hmc": {"algorithm": 1} | stored.get("hmc", {})}
+
+
 def _is_move(key: str, before: Any, after: Any) -> bool:
     if key not in ("gauge.start", "gauge.files"):
         return False

@@ -50,6 +50,7 @@ def complete(run: Run) -> Run:
     if run.ensemble is not None:
         changes["ensemble"] = _ensemble(run, run.ensemble)
     run = run.model_copy(update=changes)
+    _check_hmc(run)
     couplings.check(run)
     couplings.check_flattening(run)
     return run
@@ -79,6 +80,25 @@ def _lattice(run: Run) -> BaseTable:
             "into that many equal blocks; use a product of divisors of the extents"
         )
     return lattice
+
+
+def _check_hmc(run: Run) -> None:
+    masses, inner = run.hmc.hasenbusch or (), run.hmc.inner_steps
+    if inner is not None and len(inner) != len(masses):
+        raise InputError(
+            f"hmc.inner_steps = {list(inner)}: needs one number for each mass of hmc.hasenbusch, "
+            f"which has {len(masses)}"
+        )
+    if masses and (run.grand_canonical is not None or not run.model.is_dynamic):
+        raise InputError(
+            "hmc.hasenbusch would be ignored: it serves a dynamic field under [canonical] or "
+            "[ensemble]"
+        )
+    if masses and masses[0] <= min(run.model.masses):
+        raise InputError(
+            f"hmc.hasenbusch = {list(masses)}: each mass must be above that of the lightest "
+            f"quark, {min(run.model.masses):g}"
+        )
 
 
 def _check_gauge(run: Run) -> None:

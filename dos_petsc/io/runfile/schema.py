@@ -62,7 +62,7 @@ def _spelling_of(names: Any) -> BeforeValidator:
 Integrator = Literal["auto", "leapfrog", "omelyan2", "omelyan4"]
 Sampler = Literal["stratified", "metropolis"]
 SplitName = Literal["even-odd", "direct", "paired"]
-SaveFormat = Literal["ildg", "nersc", "milc", "hdf5"]
+SaveFormat = Literal["ildg", "nersc", "milc", "hdf5", "openqcd"]
 
 Real = Annotated[float, BeforeValidator(values.real)]
 Whole = Annotated[int, BeforeValidator(values.whole)]
@@ -151,6 +151,20 @@ class FourFermiTable(BaseTable):
     coupling: Annotated[float | tuple[float, ...], BeforeValidator(_one_or_several_divisors)]
 
 
+def _ascending_masses(value: Any) -> tuple[float, ...]:
+    masses = tuple(sorted(values.distinct_reals(value)))
+    if len(masses) > 8 or not all(0 < mass <= 100 for mass in masses):
+        raise InputError("must list at most 8 masses, each above 0 and at most 100")
+    return masses
+
+
+def _inner_steps(value: Any) -> tuple[int, ...]:
+    steps = tuple(map(values.whole, values.listed(value)))
+    if not all(0 <= count <= 100 for count in steps):
+        raise InputError("must list whole numbers from 0 to 100")
+    return steps
+
+
 class Hmc(BaseTable):
     """`[hmc]`."""
 
@@ -159,6 +173,12 @@ class Hmc(BaseTable):
     """Tuned while thermalising if absent."""
     thermalization: Annotated[Whole, Field(ge=0, le=10**12)] = 200
     integrator: Annotated[Integrator, _spelling_of(Integrator)] = "auto"
+    hasenbusch: Annotated[tuple[float, ...], BeforeValidator(_ascending_masses)] | None = None
+    """Chosen while thermalising if absent. An empty list turns mass preconditioning off."""
+    inner_steps: Annotated[tuple[int, ...], BeforeValidator(_inner_steps)] | None = None
+    """For each of those masses, the steps that the term above it takes in a drift of the last."""
+    algorithm: Annotated[Whole, Field(ge=1, le=2)] = 2
+    """1 is that of version 0.1, whose runs go on with it: it chooses no masses, keeps no margin."""
 
 
 class Canonical(BaseTable):

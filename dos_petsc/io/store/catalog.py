@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dos_petsc.io.runfile import migrated
 from dos_petsc.io.store.archive import OpenArchives, Record
 
 SAMPLES = "samples.h5"
@@ -62,6 +63,7 @@ def read_catalog(
     else:
         parts = [path for path in parts if not path.name.endswith(STATE_SUFFIX)]
     header, records = archives[directory / SAMPLES].contents()
+    header["run"] = migrated(header["run"])
     for path in parts:
         part_header, more = archives[path].contents()
         records += more

@@ -119,6 +119,13 @@ def all_chains_begun(directory: Path) -> bool:
     return False
 
 
+def stored_algorithm(directory: Path) -> int | None:
+    """The `hmc.algorithm` with which the folder's run began, if it has one."""
+    with suppress(InputError, OSError):
+        return int(_catalog(directory).header["run"]["hmc"]["algorithm"])
+    return None
+
+
 def discard_if_empty(directory: Path) -> None:
     """Remove a store in which no chain has a step, so that a corrected run file is not refused."""
     catalog = _catalog(directory)

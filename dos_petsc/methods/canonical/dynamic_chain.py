@@ -99,8 +99,8 @@ class DynamicChain:
     def swap(self, other: "DynamicChain") -> None:
         """Exchange the field and θ with a chain in the same interval. Each keeps its steps."""
         mine, theirs = self.state(), other.state()
-        self.restore(theirs | self._sampler.hmc.tuner.state())
-        other.restore(mine | other._sampler.hmc.tuner.state())
+        self.restore(theirs | self._sampler.tuning())
+        other.restore(mine | other._sampler.tuning())
 
     def state(self) -> Arrays:
         """The sampler's state. The other parts have none."""

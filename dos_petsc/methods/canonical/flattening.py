@@ -57,8 +57,7 @@ class RestrainedChain(DynamicChain):
         terms = self._sampler.system.field_terms()
         factor = float(super().factors()[0])
         term = RestraintAction(self._restraint, lambda: float(self.actions()[0]), terms, factor)
-        dynamics = self._sampler.hmc.dynamics
-        dynamics.actions = [*dynamics.actions, term]
+        self._sampler.add_term(term)
 
     def factors(self) -> NDArray[np.float64]:
         """The restraint adds −κ S₀ to the factor of S. Its term in S² is the same on all rungs."""
