@@ -30,8 +30,8 @@ class SparseTransfer(Protocol):
         """Multiply by a power of P, in place."""
 
     def rates(self, top: Matrix, bottom: Matrix, values: Matrix) -> tuple[Matrix, float]:
-        """∂ ln ξ / ∂m from all n growing eigenvectors and their λ, and an estimate of the worst
-        relative error of a λ or a rate. That is infinite if the vectors are not independent."""
+        """∂ ln ξ / ∂m from all n growing eigenvectors and their λ, and a bound on the worst
+        relative error of a λ. That is infinite if the vectors are not independent."""
 
 
 @runtime_checkable

@@ -85,6 +85,7 @@ _SIGNATURES = {  # the result, then the arguments
     "hyman": "- ipppippppp",
     "upper_product": "- iidpppp",
     "hermitian_quotient": "- ippppppp",
+    "inverse_diagonals": "- ipppppp",
     "philox": "- pp",
     "normal": "- slpilldp",
     "peak_arithmetic": "d lp",

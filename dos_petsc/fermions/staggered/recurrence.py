@@ -20,7 +20,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.blas import zherk
-from scipy.linalg.lapack import zpotrf, zpotri
+from scipy.linalg.lapack import zpotrf
 
 from dos_petsc.fermions.contract import Matrix
 from dos_petsc.kernels.library import address, load, panel
@@ -47,6 +47,7 @@ class Recurrence:
         self.ln_leading = -self._slices * self.size * math.log(2)
         self.signs = np.repeat([1.0, -1.0], self.size // 2)
         self._neighbours, self._mass = neighbours, mass
+        self._kernels, self._work = load().c, panel(2 * self.size)
         lines = np.empty((self._slices + 1, *forward.shape[1:]), complex)
         lines[0] = np.eye(self._colours)
         for t, links in enumerate(forward):
@@ -62,17 +63,16 @@ class Recurrence:
         for half in (top, bottom):
             assert half.flags.f_contiguous
             assert half.shape == (self.size, top.shape[1])
-        work = panel(2 * self.size)
-        load().c.dos_recurrence(
+        self._kernels.dos_recurrence(
             *(self._colours, *self._neighbours.shape, self._slices),
             *map(address, (self._neighbours, self._blocks, self._closing)),
             *(self._mass, periods, top.shape[1], address(top.T), address(bottom.T)),
             None if history is None else address(history),
-            address(work),
+            address(self._work),
         )
 
     def rates(self, top: Matrix, bottom: Matrix, values: Matrix) -> tuple[Matrix, float]:
-        """∂ ln ξ / ∂m, and an estimate of the worst relative error. The vectors are overwritten."""
+        """∂ ln ξ / ∂m, and a bound on the worst relative error of a λ. Overwrites the vectors."""
         history = np.empty((self._slices + 1, 2, self.size, self.size // 2), complex)
         residuals = self._trace(top, bottom, values, history)
         even = [history[t, t % 2].T for t in range(self._slices + 1)]
@@ -80,29 +80,32 @@ class Recurrence:
         # Of all Hermitian matrices here, only the upper triangle is filled.
         squares = [zherk(0.25, part, trans=2) for part in even[:-1]]
         growth = np.outer(values, values.conj()).T
-        past = sum(squares[1:], squares[0]) / (growth - 1)
-        growth *= squares[0]
-        squares.append(growth)
-        rates, condition = np.zeros(self.size, complex), 0.0
+        squares.append(growth * squares[0])
+        growth -= 1
+        past = sum(squares[1:-1], squares[0])
+        past *= np.reciprocal(growth, out=growth)
+        sums, inverse = np.zeros(self.size, complex), np.empty(self.size)
+        condition = np.ones(self.size)
         for t in range(1, self._slices, 2):
             past += squares[t - 1]
             past += squares[t]
             pivot = squares[t]
             pivot += squares[t + 1]
-            _add_upper(pivot, self._mass / 2, odd[t], even[t + 1])
-            _add_upper(pivot, -self._mass / 2, even[t], odd[t + 1])
+            self._add_upper(pivot, self._mass / 2, odd[t], even[t + 1])
+            self._add_upper(pivot, -self._mass / 2, even[t], odd[t + 1])
             lengths = pivot.diagonal().real.copy()
-            factor, failed = zpotrf(pivot, overwrite_a=1)
+            factor, failed = zpotrf(pivot, overwrite_a=1, clean=0)
             if failed:
-                return rates, math.inf
-            terms = zpotri(factor, overwrite_c=1)[0]
-            condition = np.maximum(condition, np.sqrt(lengths * terms.diagonal().real))
-            np.conjugate(terms, out=terms)
-            terms *= past
-            rates -= (
-                8 * self._mass * (terms.sum(axis=0) + terms.sum(axis=1).conj() - terms.diagonal())
-            )
-        return rates, float(np.max(condition * (residuals + 1e-16 * condition)))
+                return sums, math.inf
+            arrays = (factor.T, 1 / factor.diagonal(), past.T, sums, inverse, self._work)
+            self._kernels.dos_inverse_diagonals(self.size, *map(address, arrays))
+            condition = np.maximum(condition, np.sqrt(lengths * inverse))
+        return -8 * self._mass * sums, float(np.max(condition * (residuals + 1e-16 * condition)))
+
+    def _add_upper(self, total: Matrix, factor: float, a: Matrix, b: Matrix) -> None:
+        """total += factor a† b, on the diagonal and above it."""
+        arrays = (a.T, b.T, total.T, self._work)
+        self._kernels.dos_upper_product(*a.shape, factor, *map(address, arrays))
 
     def _trace(
         self, top: Matrix, bottom: Matrix, values: Matrix, history: Matrix
@@ -119,9 +122,3 @@ class Recurrence:
 def _squared_lengths(columns: Matrix) -> NDArray[np.float64]:
     parts = columns.T.view(float)
     return np.asarray(np.einsum("ij,ij->i", parts, parts))
-
-
-def _add_upper(total: Matrix, factor: float, a: Matrix, b: Matrix) -> None:
-    """total += factor a† b, on the diagonal and above it."""
-    work = panel(len(a))
-    load().c.dos_upper_product(*a.shape, factor, *map(address, (a.T, b.T, total.T, work)))

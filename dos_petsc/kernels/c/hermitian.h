@@ -1,4 +1,4 @@
-/* A product and a quotient of dense matrices that are known to be Hermitian. BLAS would compute
+/* Products and quotients of dense matrices that are known to be Hermitian. BLAS would compute
  * both triangles. Matrices are stored by columns, and `work` holds a panel. */
 
 /* The upper triangle of total += factor a† b, for a and b with `rows` rows and n columns. */
@@ -59,6 +59,30 @@ void dos_hermitian_quotient(int n, const double complex *v, const double complex
                 const double complex entry = get_lane(work + j * PANEL, lane);
                 z[rows[lane] * n + order[j]] = signs[rows[lane]] * signs[order[j]] * conj(entry);
                 z[order[j] * n + rows[lane]] = entry;
+            }
+    }
+}
+
+/* Adds the diagonal of g⁻¹ y to `products`, and gives that of g⁻¹. Upper triangles hold the
+ * Hermitian y, and r with g = r† r. The lower triangle of r is overwritten. */
+void dos_inverse_diagonals(int n, double complex *r, const double complex *inverse_diagonal,
+                           const double complex *y, double complex *products, double *inverse,
+                           Lanes *work) {
+    for (size_t j = 0; j < (size_t)n; j++)
+        for (size_t i = j + 1; i < (size_t)n; i++) r[j * n + i] = conj(r[i * n + j]);
+    for (int first = 0; first < n; first += PANEL_LANES) {
+        const int count = smaller(PANEL_LANES, n - first);
+        memset(work + first * PANEL, 0, (n - first) * PANEL * sizeof *work);
+        for (int lane = 0; lane < count; lane++) set_lane(work + (first + lane) * PANEL, lane, 1);
+        substitute(n, r, inverse_diagonal, first, n, 1, work);
+        substitute(n, r, inverse_diagonal, n - 1, first - 1, -1, work);
+        for (int j = first; j < n; j++)
+            for (int i = first; i < smaller(first + count, j + 1); i++) {
+                const double complex entry = get_lane(work + j * PANEL, i - first);
+                const double complex term = quick_product(entry, conj(y[(size_t)j * n + i]));
+                products[i] += term;
+                if (i < j) products[j] += conj(term);
+                else inverse[i] = creal(entry);
             }
     }
 }

@@ -19,16 +19,16 @@ from dos_petsc.kernels.library import address, load, panel
 
 LARGEST_SPREAD = 11.0
 """The e-folds that one period may span. Beyond them its product needs stabilising."""
-_LEAK = 5e-10
-"""How far P may take a unit vector out of the span."""
+_LEAK_PER_MODE, _LARGEST_LEAK = 3e-11, 6e-9
+"""How far P may take a unit vector out of the span. ln det D is then off by about half as much."""
 _ROUNDING = 2e-13
 """The leak that rounding leaves, before it grows with the periods of a step."""
 _FIRST_SPREAD = 32.0
 """The most e-folds that the first step may span, which must stay below those of a double."""
 _MOST_PERIODS = 60
 """By then the dense factors, whose cost grows only as ln 1/m, would have been cheaper."""
-_TOLERANCE = 5e-8
-"""The largest bound on a relative error that passes. True errors are ten times smaller or more."""
+_TOLERANCE = 2e-7
+"""The largest bound on a relative error that passes. True errors are under a twentieth of it."""
 
 
 def growing_modes(
@@ -53,16 +53,17 @@ def _growing_span(transfer: SparseTransfer) -> Matrix | None:
     graph = np.zeros((size, size), complex, "F")
     probes = np.exp(1j * np.outer([1.0, 2.0], np.arange(size) ** 2)).T  # as good as random
     periods, total, leak = math.floor(_FIRST_SPREAD / max(transfer.spread, 3.0)), 0, math.inf
+    allowed = min(_LEAK_PER_MODE * size, _LARGEST_LEAK)
     while True:
         graph, growth = _advanced(transfer, graph, periods)
         total += periods
         before, leak = leak, _leak(transfer, graph, probes)
-        if leak < _LEAK:
+        if leak < allowed:
             return graph
         if not leak < min(before, 1.0):
             return None
         decay = -math.log(leak) / total
-        needed = math.ceil(math.log(leak / _LEAK) / decay)
+        needed = math.ceil(math.log(leak / allowed) / decay)
         if total + needed > _MOST_PERIODS:
             return None
         # Rounding grows by growth − decay / 2 e-folds a period, and limits what a step can gain.
