@@ -17,10 +17,15 @@ from dos_petsc.fermions.contract import Matrix
 from dos_petsc.fermions.sparse import SparseTransfer
 from dos_petsc.kernels.library import address, load, panel
 
+Eigenpairs = Callable[[Matrix], tuple[Matrix, Matrix]]
+
 LARGEST_SPREAD = 11.0
 """The e-folds that one period may span. Beyond them its product needs stabilising."""
-_LEAK_PER_MODE, _LARGEST_LEAK = 3e-11, 6e-9
-"""How far P may take a unit vector out of the span. ln det D is then off by about half as much."""
+_LEAK_TIMES_SIZE = 1e-6
+"""How far P may take a unit vector out of the span, times n, since condition numbers grow as n."""
+_LEAST_LEAK = 2e-10
+"""That for a second attempt, and for matrices below `_SMALL`, where more periods cost little."""
+_SMALL = 100
 _ROUNDING = 2e-13
 """The leak that rounding leaves, before it grows with the periods of a step."""
 _FIRST_SPREAD = 32.0
@@ -31,29 +36,38 @@ _TOLERANCE = 2e-7
 """The largest bound on a relative error that passes. True errors are under a twentieth of it."""
 
 
-def growing_modes(
-    transfer: SparseTransfer, eigenpairs: Callable[[Matrix], tuple[Matrix, Matrix]]
-) -> tuple[Matrix, Matrix] | None:
+def growing_modes(transfer: SparseTransfer, eigenpairs: Eigenpairs) -> tuple[Matrix, Matrix] | None:
     """ln ξ and ∂ ln ξ / ∂m, or None if this way is too slow or too coarse for these links."""
-    graph = _growing_span(transfer) if transfer.spread < LARGEST_SPREAD else None
-    if graph is None:
+    if not transfer.spread < LARGEST_SPREAD:
         return None
+    first = [_LEAK_TIMES_SIZE / transfer.size] if transfer.size >= _SMALL else []
+    for allowed in (*first, _LEAST_LEAK):
+        if (graph := _growing_span(transfer, allowed)) is None:
+            break
+        if (found := _modes_in_span(transfer, graph, eigenpairs)) is not None:
+            return found
+    return None
+
+
+def _modes_in_span(
+    transfer: SparseTransfer, graph: Matrix, eigenpairs: Eigenpairs
+) -> tuple[Matrix, Matrix] | None:
     restricted = np.eye(transfer.size, dtype=complex, order="F")
     transfer.advance(restricted, graph.copy("F"), 1)
     values, vectors = eigenpairs(restricted)
+    del restricted
     if not np.abs(values).min() > 1:
         return None
     rates, error = transfer.rates(vectors, zgemm(1.0, graph, vectors), values)
     return (-np.log(-values), rates) if error < _TOLERANCE else None
 
 
-def _growing_span(transfer: SparseTransfer) -> Matrix | None:
+def _growing_span(transfer: SparseTransfer, allowed: float) -> Matrix | None:
     """The matrix Z that gives the bottom half of any growing solution from its top half."""
     size = transfer.size
     graph = np.zeros((size, size), complex, "F")
     probes = np.exp(1j * np.outer([1.0, 2.0], np.arange(size) ** 2)).T  # as good as random
     periods, total, leak = math.floor(_FIRST_SPREAD / max(transfer.spread, 3.0)), 0, math.inf
-    allowed = min(_LEAK_PER_MODE * size, _LARGEST_LEAK)
     while True:
         graph, growth = _advanced(transfer, graph, periods)
         total += periods
