@@ -14,6 +14,7 @@ from dos_petsc.lattice.random import Stream
 from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
 from support.comparisons import assert_close
 from support.fields import random_field
+from support.mpi import ROOT, run_python
 from support.wilson import dense_wilson, some_spinors, wilson_case
 
 SPLITS = ["direct", "paired"]
@@ -67,3 +68,42 @@ def test_force_is_the_derivative_of_the_forms(shape, name):
 def test_an_unknown_split_is_refused():
     with closing(wilson_case((4,), 0.3, 0)[0]) as dirac, pytest.raises(InputError, match="even-o"):
         dirac.split("even-odd")
+
+
+SPLIT_LATTICE = """
+import sys
+import numpy as np
+sys.path.insert(0, sys.argv[1])
+from dos_petsc.fermions.wilson.operator import WilsonOperator
+from dos_petsc.fields.su3.links import GaugeField
+from dos_petsc.fields.su3.stout import StoutField
+from dos_petsc.lattice.geometry import Lattice
+from dos_petsc.runtime.engine import MPI
+from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
+from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
+from support.dense_spectral import random_links
+from support.mpi import ROOT, run_python
+from support.wilson import dense_wilson
+
+for grid in ((2, 1), (1, 2)):
+    lattice = Lattice((4, 4), MPI.COMM_WORLD, grid)
+    thin = GaugeField(lattice, random_links((4, 4), np.random.default_rng(1))[lattice.sites])
+    dirac = WilsonOperator(StoutField(thin, 2, 0.1), -0.2, 0.1)
+    links = lattice.gather(dirac.field.links)
+    d, mirrored, at_theta = (dense_wilson((4, 4), links, -0.2, mu) for mu in (0.1, -0.1, 0.2j))
+    k = d @ mirrored.conj().T
+    split, spectrum = dirac.split("paired"), ReducedSpectrum(dirac)
+    assert np.allclose(np.tensordot([1, 1j], split.dense(), 1), k)
+    lowest = np.linalg.eigvalsh(k + k.conj().T)[0] / 2
+    assert np.isclose(extreme_eigenvalue(split.matrix("A"), "smallest"), lowest)
+    assert np.isclose(spectrum.ln_det(0.8), np.linalg.slogdet(at_theta)[1])
+    spectrum.close()
+    dirac.close()
+    lattice.close()
+print("agreed")
+"""
+
+
+@pytest.mark.slow
+def test_two_ranks_and_stout_links_give_the_dense_split_and_determinant():
+    assert run_python(SPLIT_LATTICE, ROOT / "tests", ranks=2).stdout.count("agreed") == 2

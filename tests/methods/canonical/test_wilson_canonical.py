@@ -121,3 +121,30 @@ def test_negative_masses_and_odd_powers_agree_in_one_dimension(mass, flavors):
     for estimator in ("ffa", "number", "spectral"):
         assert np.abs(deviations(found[estimator], wanted)).max() < 4, estimator
     assert found["spectral"]["ln_z"].resolved[1]
+
+
+def haar_sums(shape, mass, samples):
+    """Z_3 / Z_0 of two flavours at beta = 0 and its error, from Haar links and dense matrices."""
+    rng, theta = np.random.default_rng(5), 2 * np.pi * np.arange(16) / 16
+    # On two time slices D is linear in e^μ and e^−μ.
+    hops = np.exp(0.5j * np.outer([*theta, 0, 2, 4], [-1, 0, 1]))
+    mixing, terms = hops[:-3] @ np.linalg.inv(hops[-3:]), []
+    for _ in range(samples):
+        links = random_links(shape, rng)
+        three = [dense_wilson(shape, links, mass, 1j * k) for k in range(3)]
+        det = np.linalg.det(np.tensordot(mixing, three, 1)).real
+        terms.append(np.fft.fft(det**2).real[[0, 3]])
+    z0, z3 = np.transpose(terms) / np.mean(terms, axis=0)[0]
+    return z3.mean(), np.std(z3 - z3.mean() * z0) / np.sqrt(samples)
+
+
+@pytest.mark.slow
+def test_a_mass_at_which_det_d_changes_sign_agrees_with_haar_integration():
+    table = {"chains": 2, "measurements": 800, "spectral_every": 1, "max_n": 3}
+    gauge = {"field": "dynamic", "beta": 0.0, "start": "hot"}
+    samples = sample(load_run(wilson_run([2, 2], -0.6, gauge, canonical=table)))
+    assert not all(chain.series["spectral_positive"].all() for chain in samples.stages["main"])
+    ln_z = analyze(samples).tables["canonical"]["spectral"]["ln_z"]
+    wanted, error = haar_sums((2, 2), -0.6, 6000)
+    print(ln_z, np.log(wanted), error / wanted)
+    assert abs(ln_z.value[1] - np.log(wanted)) < 4 * np.hypot(ln_z.total_error[1], error / wanted)
