@@ -9,7 +9,7 @@ from typing import Any, Literal
 from dos_petsc.estimates import Estimates
 from dos_petsc.model.bosons import Bosons
 from dos_petsc.model.couplings import Couplings
-from dos_petsc.model.discretisations import Discretisation
+from dos_petsc.model.discretisations import POWERS_IN_SPLIT, Discretisation
 from dos_petsc.model.four_fermi import FourFermi
 from dos_petsc.model.gauge import GaugeAction, Stout
 from dos_petsc.model.species import Determinant, Species, determinants
@@ -114,6 +114,15 @@ class Model:
         """Whether no links can make the weight negative at imaginary μ, where det D is real."""
         gap = self.discretisation.gap
         return all(one.power % 2 == 0 or gap(one.mass) > 0 for one in self.determinants)
+
+    @property
+    def splits(self) -> tuple[str, ...]:
+        """The choices of K = A + iB that fit the powers of det D, the best first."""
+        return tuple(
+            name
+            for name in self.discretisation.splits
+            if all(one.power % POWERS_IN_SPLIT[name] == 0 for one in self.determinants)
+        )
 
     def safe_mu(self, determinant: Determinant) -> float:
         """The real |μ| below which the Hermitian part of this D(qμ) is positive on any links."""

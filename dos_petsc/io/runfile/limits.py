@@ -10,7 +10,6 @@ from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import couplings, four_fermi, quarks
 from dos_petsc.io.runfile.schema import METHODS, BaseTable, Canonical, Ensemble, GrandCanonical, Run
 from dos_petsc.io.runfile.values import in_full
-from dos_petsc.model.discretisations import POWERS_IN_SPLIT
 
 # The dense eigenproblem has size 6 V_s. Beyond 6³ one measurement takes minutes.
 SPECTRAL_SPATIAL_VOLUME = 216
@@ -201,17 +200,12 @@ def _grand_canonical(run: Run, table: GrandCanonical) -> GrandCanonical:
 
 def _with_split(run: Run, table: GrandCanonical) -> GrandCanonical:
     model = run.model
-    splits = model.discretisation.splits
-    fitting = [
-        name
-        for name in splits
-        if all(one.power % POWERS_IN_SPLIT[name] == 0 for one in model.determinants)
-    ]
+    fitting = model.splits
     table = _with_default(table, "split", fitting[0])
     if table.split not in fitting:
         why = (
             "it needs an even power of every det D"
-            if table.split in splits
+            if table.split in model.discretisation.splits
             else f"it is not for {model.discretisation.name} fermions"
         )
         choices = " or ".join(f'"{name}"' for name in fitting)

@@ -10,5 +10,5 @@
 8. ⟨e^{iX}⟩ = ∫ρ cos x / ∫ρ, and ⟨O⟩ = ⟨O e^{iX}⟩ / ⟨e^{iX}⟩, are integrals over x (`analysis`).
 
 The paper's formulas have a single φ, and K = D, whose phase is tiny even at μ = 0. The default here
-is the even-odd K, for which B vanishes at μ = 0.
+is the even-odd K, or for Wilson quarks the paired one, for which B vanishes at μ = 0.
 """

@@ -67,15 +67,16 @@ def analyze(samples: Samples) -> Analysis:
     analysis.tables["grand_canonical"] = tables
     if not resolved[0]:
         lost = "The phase and the observables are" if inserted else "The phase is"
-        why = _why_lost(phase, run.grand_canonical.split)
+        why = _why_lost(phase, run.grand_canonical.split, model.splits[0])
         analysis.warnings.append(f"{lost} not given: {why}")
         analysis.unresolved.append(Unresolved("grand_canonical", "ffa", *_obstacle(phase)))
     lowest = [chain.series["lowest_a"].min() for chain in chains if "lowest_a" in chain.series]
     if lowest:
         analysis.diagnostics["lowest_eigenvalue_of_a"] = float(min(lowest))
-        beyond = "sinh|mu| is not below the mass"
+        bound = model.discretisation.gap_text
+        beyond = f"{bound.format('mu')} is not below the mass"
         if model.species[0].name is not None:
-            beyond = "sinh|charge * mu| is not below the mass for some species"
+            beyond = f"{bound.format('charge * mu')} is not below the mass for some species"
         analysis.warnings.append(
             f"{beyond}, so A is not positive definite on all links. It was "
             f"on those sampled (lowest eigenvalue {min(lowest):.4g}), and the results leave the "
@@ -235,13 +236,13 @@ def _obstacle(phase: Estimates) -> Reason:
     return Reason("sign", f"<exp(iX)> is lost in a noise of {error:.1g}. {remedy}")
 
 
-def _why_lost(phase: Estimates, split: str) -> str:
+def _why_lost(phase: Estimates, split: str, best_split: str) -> str:
     if not phase.resolved[0]:
         return (
             "the density is not known, or does not yet fall, at grand_canonical.x_max. Finish the "
             "run, or raise x_max or measurements."
         )
-    fixes = ['split = "even-odd"'] if split == "direct" else []
+    fixes = [f'split = "{best_split}"'] if split != best_split else []
     if phase.systematic[0] > phase.error[0]:
         fixes.append(
             "a larger x_max if ln rho is not yet far below zero there, else more intervals"

@@ -25,6 +25,8 @@ _DECAY_PER_GROUP = 13.0
 """The e-folds between the largest and the smallest eigenvalue that one group may span."""
 _TOLERANCE = 1e-8
 """The largest bound on an eigenvalue's relative error that passes."""
+_LAST_TOLERANCE = 1e-5
+"""The same once each factor is a group. Only extreme eigenvalues, which hardly count, need it."""
 _DITHER = 2e-15
 """The norm of a fixed random matrix that is added to the cyclic one, whose blocks have norm one.
 
@@ -53,7 +55,8 @@ class ProductEigensolver:
             cyclic, derivative, ln_norm = _cyclic_form(factors, derivatives, groups)
             roots, right = self._by_eps(cyclic)
             *_, left, singular = zgesv(right, np.eye(len(roots), dtype=complex))
-            if not singular and _error_bound(cyclic, roots, right, left) * groups < _TOLERANCE:
+            tolerance = _TOLERANCE if groups < len(factors) else _LAST_TOLERANCE
+            if not singular and _error_bound(cyclic, roots, right, left) * groups < tolerance:
                 break
             if groups == len(factors):
                 raise ConvergenceError(

@@ -79,7 +79,9 @@ def sampled(name, **options):
 
 
 def all_pulls(analysis, name, estimator):
-    sections = ("canonical", "grand_canonical")
+    """The sum to real mu counts where the estimator resolves enough Z_N for it."""
+    summed = analysis.tables["grand_canonical"][estimator]["quark_number"].resolved.all()
+    sections = ["canonical", "grand_canonical"][: 1 + summed]
     return np.hstack([pulls(analysis.tables[s][estimator], CASES[name][s]) for s in sections])
 
 
@@ -109,6 +111,7 @@ def test_a_long_run_agrees_and_a_broken_sampler_does_not(name):
         wanted = CASES[name]["canonical"]
         assert pulls(broken.tables["canonical"][estimator], wanted).max() > 4, estimator
     assert analysis.tables["canonical"]["spectral"]["ln_z"].resolved.all()
+    assert analysis.tables["grand_canonical"]["spectral"]["quark_number"].resolved.all()
 
 
 @pytest.mark.slow

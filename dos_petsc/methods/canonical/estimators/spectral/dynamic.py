@@ -28,6 +28,8 @@ from dos_petsc.methods.canonical.sums import tail
 from dos_petsc.methods.canonical.sums.terms import CanonicalSums
 from dos_petsc.stats import resolution, statistics
 
+_ROUNDING = 1e-12
+
 
 class Reweighted:
     """The configurations of all chains, as one ensemble at one coupling."""
@@ -97,6 +99,8 @@ class Reweighted:
         # The large terms that a narrow pass lacks are missing from the observables too.
         allowances = np.tile(bias, 1 + len(numerators)) * np.nan_to_num(joint.error)
         allowances[1:] += average.rounding
+        # What no link affects, such as a condensate at saturation, has no other error.
+        allowances += _ROUNDING * np.abs(np.nan_to_num(joint.value))
         joint = Estimates(joint.value, joint.covariance, allowances)
         joint = joint.only(
             joint.resolved & np.concatenate([served["condensate"], *served.values()])
