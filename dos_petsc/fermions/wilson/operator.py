@@ -150,7 +150,7 @@ class WilsonOperator(StencilOperator):
         return y
 
     def kernel_solver(self, system: str, source: Spinors, solution: Spinors) -> KernelSolver:
-        """BiCGstab, twice for K†K or D†D. Where that stalls, CG takes over."""
+        """CG for K†K and D†D. BiCGstab for K, and where that stalls, CG on K K†."""
         matrix = (BOTH if system == "normal" else EVEN, system != "K")
         arrays, residual = (len(source), address(source), address(solution)), ctypes.c_double()
         worst, fields = ctypes.addressof(residual), self._c.dos_wilson_fields(0)

@@ -1,8 +1,15 @@
 /* The kernels of Wilson quarks. They take the staggered `Dirac`, with the diagonal as its mass and
  * the antiperiodic boundary as its signs. */
 
-/* Stops the compiler from holding more in registers than there is room for. */
-#define KEEP_ORDER __asm__ volatile("" ::: "memory")
+/* Left alone, compilers try to hold a link and two spins in registers at once, and spill most of
+ * them. These two cost no instruction. After FORGET, memory is read anew. PIN fixes the place at
+ * which two vectors are computed. */
+#define FORGET(pointer) __asm__ volatile("" : "+r"(pointer) : : "memory")
+#if defined(__x86_64__)
+#define PIN(a, b) __asm__ volatile("" : "+v"(a), "+v"(b))
+#else
+#define PIN(a, b)
+#endif
 
 #define real double
 #define vec dvec

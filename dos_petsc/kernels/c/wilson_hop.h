@@ -42,7 +42,20 @@ INLINE void NAME(add_turned)(const vec *a, int turn, const vec *b, vec *out) {
 INLINE void NAME(carry)(const Grid *grid, int shuffle, int backward, const vec *rows,
                         const vec *third, vec *in, vec *out) {
     if (!backward) NAME(shuffle)(grid, shuffle, SPINOR, in);
-    NAME(product)(rows, third, backward, in, out);
+    FORGET(rows);
+    FORGET(third);
+#pragma GCC unroll 9
+    for (int n = 0; n < 9; n++) {
+        int k = n / 3, c = n % 3, row = backward ? k : c, column = backward ? c : k;
+        const vec *entry = (row == 2 ? third : rows + ROW * row) + 2 * column;
+        vec re = entry[0], im = entry[1], x = in[2 * k], y = in[2 * k + 1];
+        PIN(re, im);
+        vec a = k ? out[2 * c] + re * x : re * x, b = k ? out[2 * c + 1] + re * y : re * y;
+        a = backward ? a + im * y : a - im * y;
+        b = backward ? b - im * x : b + im * x;
+        PIN(a, b);
+        out[2 * c] = a, out[2 * c + 1] = b;
+    }
     if (backward) NAME(shuffle)(grid, shuffle, SPINOR, out);
 }
 
@@ -60,7 +73,6 @@ INLINE void NAME(add_spatial)(const Grid *grid, int half, int mu, int backward, 
         NAME(carry)(grid, shuffle, backward, rows, third, h, moved);
         NAME(add_turned)(above, 0, moved, above);
         NAME(add_turned)(below, (4 - power) % 4, moved, below);
-        KEEP_ORDER;
     }
 }
 
@@ -80,7 +92,6 @@ INLINE void NAME(set_temporal)(const Grid *grid, int half, int backward, int shu
             sums[c] = re * moved[c] - im * moved[c + 1];
             sums[c + 1] = re * moved[c + 1] + im * moved[c];
         }
-        KEEP_ORDER;
     }
 }
 
@@ -94,7 +105,8 @@ INLINE vec NAME(wilson_block)(const Stencil *stencil, const WilsonHop *hop, cons
     const vec *links = stencil->links, *signs = stencil->signs, *in = hop->in;
     const Step *steps = grid->neighbours + 2 * dim * block;
     const Step *coming = grid->neighbours + 2 * dim * next;
-    vec sums[4 * SPINOR];
+    vec storage[4 * SPINOR], *sums = storage;
+    FORGET(sums);
 
 #define HOLDER(steps, from, mu, backward) \
     (links + LINK * ((backward ? (size_t)steps[2 * (mu) + 1].block : from) * dim + (mu)))

@@ -1,8 +1,8 @@
 /* Krylov solvers for Wilson quarks, on one packed column.
  *
  * N is K = d^2 - H_eo H_oe on the even sites, or D = d + H on both parities. BiCGstab (van der
- * Vorst, SIAM J. Sci. Stat. Comput. 13 (1992) 631) solves with N itself, and is the quicker by far.
- * CG solves with N^dagger N, and cannot fail.
+ * Vorst, SIAM J. Sci. Stat. Comput. 13 (1992) 631) solves with N itself. CG solves with
+ * N^dagger N, and takes over where BiCGstab fails.
  */
 
 #ifndef WILSON_SYSTEM
@@ -100,17 +100,16 @@ static double NAME(wilson_sum)(const System *system, const vec *a, double factor
     return NAME(lane_sum)(norm);
 }
 
-/* x = N^-1 r, or N^-dagger r, until the residual r has shrunk by `reduction`. It takes the fields
+/* x = N^-1 r for |r| = 1, until the residual r has shrunk by `reduction`. It takes the fields
  * from 3 on. Adds to `iterations`, and gives 0 if it has stalled or broken down. */
-static int NAME(bicgstab)(const System *system, int adjoint, double reduction, int limit,
-                          int *iterations, vec *restrict r, vec *restrict x) {
+static int NAME(bicgstab)(const System *system, double reduction, int limit, int *iterations,
+                          vec *restrict r, vec *restrict x) {
     vec *restrict shadow = FIELD(system, 3), *restrict p = FIELD(system, 4);
     vec *restrict v = FIELD(system, 5), *restrict t = FIELD(system, 6);
     const double orthogonal = sizeof(real) == sizeof(float) ? 2e-7 : 1e-14;
-    double rr = NAME(wilson_sum)(system, NULL, 0, r, x), shadow_norm = 0;
+    double rr = 1, best = 1, shadow_norm = 0, wanted = reduction * reduction;
     double complex rho = 0;
-    rr = creal(NAME(wilson_dot)(system, r, r, &rr));
-    double wanted = reduction * reduction * rr, best = rr;
+    NAME(wilson_sum)(system, NULL, 0, r, x);
 
     for (int n = 0, gained = 0; rr > wanted; n++, ++*iterations) {
         if (*iterations >= limit) return 1;
@@ -123,10 +122,10 @@ static int NAME(bicgstab)(const System *system, int adjoint, double reduction, i
             rho = rr, shadow_norm = sqrt(rr);
         }
         double tt = 0;
-        NAME(wilson_apply)(system, adjoint, 1, p, 0, v);
+        NAME(wilson_apply)(system, 0, 1, p, 0, v);
         double complex alpha = rho / NAME(wilson_dot)(system, shadow, v, &tt);
         FOR_COLOURS(at, system) NAME(add_times)(r + at, -alpha, v + at, r + at);
-        tt = NAME(wilson_apply)(system, adjoint, 1, r, 0, t);
+        tt = NAME(wilson_apply)(system, 0, 1, r, 0, t);
         double complex omega = NAME(wilson_dot)(system, t, r, &tt);
         if (tt > 0) omega /= tt;
 
@@ -172,14 +171,14 @@ static void NAME(wilson_cg)(const System *system, int adjoint, double shift, dou
     NAME(wilson_sum)(system, NULL, 0, r, x);
     for (; rr > reduction * reduction && *iterations < limit; ++*iterations) {
         double before = rr, alpha = NAME(cg_step)(system, adjoint, shift, p, pp, q, r, &rr);
-        NAME(wilson_sum)(system, x, alpha, p, x);
-        pp = NAME(wilson_sum)(system, r, rr / before, p, p);
+        double beta = rr / before;
+        NAME(advance)(&system->flat, system->which, 1, &alpha, &beta, r, p, x, &pp);
     }
 }
 
 /* solution += M^-1 source, until the residual has shrunk by `reduction`; `norm` is the source's.
- * M is N, or with `squared` N^dagger N + shift. `*quick` asks for BiCGstab, and is cleared if that
- * fails. The source is normalised to 1, so that single precision does not underflow. */
+ * M is N, or with `squared` N^dagger N + shift. `*quick` asks for BiCGstab on N, and is cleared if
+ * that fails. The source is normalised to 1, so that single precision does not underflow. */
 static void NAME(wilson_pass)(const System *system, int squared, double shift, int *quick,
                               const double *source, double norm, double reduction, int limit,
                               int *iterations, double *solution) {
@@ -187,11 +186,7 @@ static void NAME(wilson_pass)(const System *system, int squared, double shift, i
     vec *r = FIELD(system, 1), *x = FIELD(system, 2);
     if (*quick) {
         NAME(wilson_pack)(grid, system->which, source, 1 / norm, r);
-        *quick = NAME(bicgstab)(system, squared, reduction, limit, iterations, r, x);
-        if (*quick && squared) {
-            *quick = NAME(bicgstab)(system, 0, reduction, limit, iterations, x, r);
-            if (*quick) x = r;
-        }
+        *quick = NAME(bicgstab)(system, reduction, limit, iterations, r, x);
     }
     if (!*quick) {
         NAME(wilson_pack)(grid, system->which, source, 1 / norm, r);

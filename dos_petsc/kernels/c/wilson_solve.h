@@ -38,15 +38,14 @@ static double wilson_refine(WilsonSolve *solve, const double *b, double b_norm, 
     System precise = wilson_system(dirac, &dirac->precise, solve->which, solve->work);
     double *residual = (double *)(solve->work + KRYLOV_FIELDS * precise.size);
     double norm = begun ? wilson_residual(solve, &precise, b, x, residual) : b_norm;
-    int single = takes_single(dirac, solve->precision), quick = !solve->shift;
+    int single = takes_single(dirac, solve->precision), quick = !solve->squared;
 
     for (const double *source = begun ? residual : b;; source = residual) {
         if (!isfinite(norm)) return NAN;
         if (norm <= wanted || solve->iterations >= solve->limit) return norm;
-        /* The margin lets the true residual pass although it lags behind the solver's own. That
-         * of two solves in a row is the sum of two. */
+        /* The margin lets the true residual pass although it lags behind the solver's own. */
         int trusted = solve->precision == ROUGH;
-        double reduction = (solve->squared && quick && !trusted ? 0.3 : 0.9) * wanted / norm;
+        double reduction = 0.9 * wanted / norm;
         if (single) {
             System system = wilson_system(dirac, &dirac->single, solve->which, solve->work);
             if (!trusted) reduction = fmax(reduction, SINGLE_REACH);
