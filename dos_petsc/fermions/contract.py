@@ -195,6 +195,14 @@ class FermionOperator(ABC):
         """Γ x on all sites, with D(μ)† = Γ D(−μ*) Γ. Without spin, Γ is the sign of the parity."""
         return np.concatenate([x[:, self.lattice.even], -x[:, self.lattice.odd]], axis=1)
 
+    @property
+    def subtracted_hops(self) -> tuple[int, int]:
+        """How many terms of the series of D⁻¹ in H / d to leave out of noisy traces, as pure noise.
+
+        These are n and n′ with Tr H^k = 0 for 0 < k < n, and Tr H^k ∂H/∂μ = 0 for k < n′.
+        """
+        return 0, 0
+
     # Its PETSc matrices, which the operator owns.
 
     @abstractmethod

@@ -40,6 +40,8 @@ _RECORDED = 100_000
 """The most iterations of a multishift solve whose coefficients are kept."""
 _LIGHT = 0.02
 """Tolerances take D to have singular values down to this, where the mass sets no higher bound."""
+_CONVERGENT = 0.6
+"""Below this diagonal, over the dimension, the powers of H / diagonal grow on any usual links."""
 _WIDEST_SPECTRUM = 1e10
 """The condition number of M that rational approximations allow for, where nothing bounds it."""
 
@@ -107,6 +109,13 @@ class WilsonOperator(StencilOperator):
         upper = (square + reach) ** 2
         lower = (self._mass * (self._mass + 2 * self.lattice.dim)) ** 2
         return (lower if self.is_gapped else upper / _WIDEST_SPECTRUM), upper
+
+    @property
+    def subtracted_hops(self) -> tuple[int, int]:
+        """(1 − γ)(1 + γ) = 0 forbids a step back, and only loops around time depend on μ."""
+        if self.diagonal < _CONVERGENT * self.lattice.dim:
+            return 0, 0
+        return min(4, *self.lattice.shape), min(self.lattice.shape[-1] - 1, 7)
 
     def effective_mass(self, shift: float = 0.0) -> float:
         """A small singular value σ of D is one of about 2σ × diagonal for K."""

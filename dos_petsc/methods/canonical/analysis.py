@@ -11,8 +11,12 @@ from dos_petsc.io.results.notation import with_error
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, Samples
 from dos_petsc.io.store.ladders import COUPLING
+from dos_petsc.methods import signs
 from dos_petsc.methods.canonical import compare, plan
+from dos_petsc.methods.canonical.moments import insertion_series
 from dos_petsc.model.by_coupling import join_analyses, split_tables
+
+_CARRYING_SIGNS = ("ffa", "llr", "histogram")
 
 
 def analyze(samples: Samples) -> Analysis:
@@ -22,7 +26,17 @@ def analyze(samples: Samples) -> Analysis:
         if stage not in samples.stages:
             analysis.warnings.append(f"{name}: its chains have not started yet")
             continue
-        part = _by_estimator(name, run, samples.stages[stage])
+        chains = samples.stages[stage]
+        if name != "spectral" and signs.any_negative(chains):  # which has a check of its own
+            if name not in _CARRYING_SIGNS:
+                analysis.warnings.append(
+                    f"{name}: no results, since the determinant is negative on some "
+                    f"configurations. That sign is carried by {', '.join(_CARRYING_SIGNS)}."
+                )
+                continue
+            analysis.warnings.append(f"{name}: {signs.warning(chains)}")
+            chains = signs.times_sign(chains, insertion_series(run, chains).values())
+        part = _by_estimator(name, run, chains)
         for section, tables in part.tables.items():
             analysis.tables.setdefault(section, {}).update(tables)
         analysis.diagnostics |= part.diagnostics

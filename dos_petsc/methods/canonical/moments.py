@@ -3,6 +3,7 @@
     Z_N = ∫ dθ ρ(θ) cos Nθ,        ⟨J⟩_N = ∫ dθ ρ(θ) J(θ) cos Nθ / Z_N,
 
 where J(θ) is the mean of an observable at fixed θ. Roberge and Weiss, Nucl. Phys. B275 (1986) 734.
+If the weight has a sign s, ρ is that of its modulus, and s and s J take the places of 1 and J.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -14,6 +15,7 @@ from dos_petsc.estimates import Analysis, Estimates, Table
 from dos_petsc.ffa.integrals import Complexes
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples, observable_series
+from dos_petsc.methods import signs
 from dos_petsc.methods.canonical.sums import tail
 from dos_petsc.methods.canonical.sums.reasons import explain, moment_obstacle
 from dos_petsc.methods.canonical.sums.tables import (
@@ -36,15 +38,16 @@ MOST_ROWS = 256
 
 
 def insertion_series(run: Run, chains: Sequence[ChainSamples]) -> dict[str, str]:
-    """Each column of observables, and the name of its series."""
-    return {name: name for name in run.model.observables} | observable_series(chains)
+    """Each column of observables, and the name of its series. So is a sign that changes."""
+    sign = {signs.INSERTION: signs.SERIES} if signs.any_negative(chains) else {}
+    return {name: name for name in run.model.observables} | observable_series(chains) | sign
 
 
 def fourier_sums(run: Run, estimate: Estimate, names: Sequence[str]) -> CanonicalSums:
     """The Z_N and the observables `names` at fixed N, as far as they stand out from the noise."""
     model, symmetry = run.model, run.model.symmetry
     allowed = symmetry.quark_numbers(symmetry.saturation or symmetry.step * MOST_ROWS)
-    rows = FIRST_ROWS
+    rows, names = FIRST_ROWS, [name for name in names if name != signs.INSERTION]
     while True:
         n = allowed[:rows]
         stacked = estimate(partial(_ratios, names=names), n.astype(float))
@@ -94,7 +97,7 @@ def conclude(run: Run, estimator: str, sums: CanonicalSums, density: Table) -> A
 
 def _ratios(moments: Mapping[str, Complexes], names: Sequence[str]) -> Floats:
     """Z_N / Z_0, and then each observable at fixed N."""
-    z = moments["1"].real
+    z = moments.get(signs.INSERTION, moments["1"]).real
     return np.concatenate([z / z[0], *(moments[name].real / z for name in names)])
 
 

@@ -9,10 +9,12 @@ from scipy.special import chdtrc
 
 from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.io.store import Samples, observable_series
-from dos_petsc.stats import statistics
+from dos_petsc.methods import signs
+from dos_petsc.stats import resolution, statistics
 
 WARN_BELOW = 0.001
 """The probability that chains with right errors would differ as much as they do."""
+_SAVED_FIELDS = " The saved fields follow the modulus; `measure` gives the sign of each."
 
 
 def analyze(samples: Samples) -> Analysis:
@@ -28,6 +30,15 @@ def analyze(samples: Samples) -> Analysis:
     # Links that never moved show no scatter, which must not pass for a small error.
     moved = model.is_free or any(chain.series["accepted"].any() for chain in chains)
     analysis = Analysis(summaries={"ensemble": {}})
+    if not model.is_positive:
+        of_weight = [chain.series[signs.SERIES] for chain in chains]
+        average = _mean_over_chains(of_weight)[0]
+        analysis.summaries["ensemble"][signs.SERIES] = average.only([moved])
+        if signs.any_negative(chains):
+            series = {name: signs.reweighted(values, of_weight) for name, values in series.items()}
+            moved = moved and bool(resolution.is_significant(average.value, average.error)[0])
+            saved = samples.run.ensemble is not None and samples.run.ensemble.save_every
+            analysis.warnings.append(signs.warning(chains) + (_SAVED_FIELDS if saved else ""))
     for name, values in series.items():
         mean, probability = _mean_over_chains(values)
         analysis.summaries["ensemble"][name] = mean.only([moved])

@@ -15,7 +15,7 @@ from dos_petsc.solvers.traces.dense import DenseTraces
 from dos_petsc.solvers.traces.noise import BATCH, VolumeNoise, WindingNoise
 
 EXACT_SITES = 64
-"""Up to this volume a dense inverse costs less than the noisy solves."""
+"""Up to this volume a dense inverse costs less than the noisy solves; with four spins, half."""
 
 
 class Traces(NamedTuple):
@@ -38,7 +38,8 @@ class TraceEstimator:
         # Without a gap the cut lattice has zero modes of its own, and the variance no bound.
         winds = lattice.shape[-1] > 2 and dirac.is_gapped
         methods = ("exact", "volume", "winding") if winds else ("exact", "volume")
-        default = "exact" if lattice.volume <= EXACT_SITES else methods[-1]
+        small = lattice.volume * max(dirac.components // 6, 1) <= EXACT_SITES
+        default = "exact" if small else methods[-1]
         self.method = choice(prefix + "method", methods, default)
         self._dirac, self._prefix = dirac, prefix
         self._winding: WindingNoise | None = None

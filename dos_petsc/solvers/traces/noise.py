@@ -39,14 +39,27 @@ class VolumeNoise:
         for batch in range(batches):
             noise = self._dirac.noise(stream, f"trace/{batch}", self._lattice.sites, BATCH, z4=True)
             solution = self.solver.solve(noise)
-            slope = self._dirac.hop_derivative(solution)
-            sums[batch] = np.vdot(noise, solution), np.vdot(noise, slope)
+            sums[batch] = self._products(noise, solution)
             if self._dirac.has_antihermitian_hop:
                 # det D is then real, so the other parts are pure noise. Re η† x equals m |x|², but
                 # would be a term of order m left over from terms of order one.
                 inverse = self._dirac.diagonal * np.vdot(solution, solution).real
                 sums[batch] = inverse, 1j * sums[batch, 1].imag
+            elif self._dirac.mu.real == 0:
+                sums[batch] = sums[batch, 0].real, 1j * sums[batch, 1].imag
         return np.asarray(self._lattice.sum(sums) / BATCH)
+
+    def _products(self, noise: Spinors, x: Spinors) -> tuple[complex, complex]:
+        """With D⁻¹ = Σ_{k < n} (−H / d)^k / d + (−H / d)^n D⁻¹, whose first traces are known."""
+        dirac = self._dirac
+        for_inverse, for_slope = dirac.subtracted_hops
+        for power in range(max(for_inverse, for_slope) + 1):
+            x = dirac.hop(x) / -dirac.diagonal if power else x
+            if power == for_inverse:
+                inverse = np.vdot(noise, x) + (noise.size / dirac.diagonal if power else 0)
+            if power == for_slope:
+                slope = np.vdot(noise, dirac.hop_derivative(x))
+        return complex(inverse), complex(slope)
 
     def close(self) -> None:
         """Destroy the solver."""

@@ -153,11 +153,18 @@ def test_the_determinant_from_noise(mass):
 
 
 @pytest.mark.parametrize(
-    ("method", "mu"),
-    [("exact", 0.1 + 0.3j), ("exact", 0.3j), ("volume", 0.1 + 0.3j), ("winding", 0.3j)],
+    ("method", "mu", "shape"),
+    [
+        ("exact", 0.1 + 0.3j, (4, 4)),
+        ("exact", 0.3j, (2, 2, 2)),
+        ("volume", 0.1 + 0.3j, (4, 4)),
+        ("volume", 0.2j, (2, 6)),
+        ("volume", 0.4j, (4, 2)),
+        ("winding", 0.3j, (4, 4)),
+    ],
 )
-def test_traces(method, mu):
-    shape, mass = (4, 4), -0.1
+def test_traces(method, mu, shape):
+    mass = 0.05 if method == "winding" else -0.1
     dirac, dense = wilson_case(shape, mass, mu, roughness=0.3)
     ahead, behind = (wilson_case(shape, mass, mu + s, roughness=0.3)[1] for s in (1, -1))
     inverse = np.linalg.inv(dense)

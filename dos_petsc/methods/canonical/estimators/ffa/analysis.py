@@ -13,6 +13,7 @@ from dos_petsc.ffa import RestrictedChain, fit_density
 from dos_petsc.ffa.pooled import pooled
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
+from dos_petsc.methods import signs
 from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.moments import conclude, fourier_sums, insertion_series
 from dos_petsc.methods.intervals import RUN, by_intervals, sample_count
@@ -39,7 +40,7 @@ def fit_chains(run: Run, chains: Sequence[ChainSamples], estimator: str, fits: s
     density = pooled(edges, parts, [sample_count(group, "theta") or 1 for _, group in groups])
     table: Table = {
         "x": edges,
-        "ln_rho": density.ln_rho(),
+        "ln_rho": density.ln_rho(insertion=signs.INSERTION if signs.INSERTION in keys else None),
         "ln_rho_condensate": density.ln_rho(insertion="condensate"),
     }
     analysis = conclude(run, estimator, fourier_sums(run, density.estimate, list(keys)), table)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from dos_petsc.estimates import Analysis, Estimates
 from dos_petsc.io.runfile import Run
 from dos_petsc.io.store import ChainSamples
+from dos_petsc.methods import signs
 from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.moments import Function, conclude, fourier_sums, insertion_series
 from dos_petsc.stats import resolution
@@ -35,7 +36,8 @@ def analyze(run: Run, chains: Sequence[ChainSamples]) -> Analysis:
     insertions = [{name: one.series[key].ravel() for name, key in keys.items()} for one in chains]
     edges = plan.edges(run)
     sums = fourier_sums(run, partial(_estimate, thetas, insertions), list(keys))
-    analysis = conclude(run, NAME, sums, {"x": edges, "ln_rho": _density(thetas, edges)})
+    weights = [own.get(signs.INSERTION, 1.0) for own in insertions]
+    analysis = conclude(run, NAME, sums, {"x": edges, "ln_rho": _density(thetas, weights, edges)})
     if short := [time.tau for time in map(autocorrelation, thetas) if time.too_short]:
         analysis.warnings.append(
             f"{NAME}: The chain is too short for its autocorrelation time ({max(short):.1f}), so"
@@ -66,7 +68,9 @@ def _means(columns: Sequence[Sequence[Floats]], thetas: Sequence[Floats]) -> Est
     return pool([mean(np.column_stack(own)) for own in columns], list(map(len, thetas)))
 
 
-def _density(thetas: Sequence[Floats], edges: Floats) -> Estimates:
+def _density(
+    thetas: Sequence[Floats], weights: Sequence[Floats | float], edges: Floats
+) -> Estimates:
     """ln ρ at each edge, from bins of two widths w and 2w around it.
 
     A bin's bias goes as its width squared, so (4 ln ρ_w − ln ρ_2w) / 3 is free of it (Richardson).
@@ -79,9 +83,9 @@ def _density(thetas: Sequence[Floats], edges: Floats) -> Estimates:
         # At the two ends the mirror image fills the other half of the bin.
         width = reach if edge in (edges[0], edges[-1]) else 2 * reach
         visits.append(0)
-        for theta, own in zip(thetas, columns, strict=True):
+        for theta, weight, own in zip(thetas, weights, columns, strict=True):
             distance = np.abs(theta - edge)
-            own += [_binned(distance < k * reach) / (k * width) for k in (1, 2)]
+            own += [_binned(weight * (distance < k * reach)) / (k * width) for k in (1, 2)]
             visits[-1] += np.count_nonzero(np.diff(theta[distance < reach]))
     heights = _means(columns, thetas)
 
