@@ -10,7 +10,7 @@ from dos_petsc.fermions.shell import shell_matrix
 from dos_petsc.runtime.engine import PETSc
 from dos_petsc.solvers.fused import FusedCG
 from dos_petsc.solvers.ksp import failure, is_preconditioned, make_ksp, run_ksp, takes_own_type
-from dos_petsc.solvers.refinement import at_unit_scale, refine
+from dos_petsc.solvers.refinement import at_unit_scale, attainable, refine
 
 _TIGHTEST_PASS = 1e-13
 """No single pass of a refinement is asked for less, which rounding would seldom allow."""
@@ -82,10 +82,10 @@ class LinearSolver:
         """M⁻¹ φ, good enough for the action φ† M⁻¹ φ of an accept step.
 
         A residual r hides r† M⁻¹ r of the action, which can be |r|² / m². So below LIGHT_MASS the
-        residual shrinks with the mass, as far as rounding allows. It never exceeds `rtol`.
+        residual shrinks with the mass, as far as rounding allows. It never exceeds `attainable`.
         """
         aim = self.rtol * min(1.0, self._dirac.effective_mass() / LIGHT_MASS)
-        return self._reach(self._begin(phi), aim, self.rtol)
+        return self._reach(self._begin(phi), aim, attainable(self._dirac, self.rtol))
 
     def approximate(self, b: Spinors, rtol: float) -> Spinors:
         """One try for `rtol`, for a caller that checks the residual of its own system."""

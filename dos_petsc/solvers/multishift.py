@@ -19,7 +19,7 @@ from dos_petsc.runtime.engine import PETSc
 from dos_petsc.runtime.settings import choice
 from dos_petsc.solvers.ksp import failure, make_ksp, run_ksp, takes_own_type
 from dos_petsc.solvers.lanczos import cg_coefficients, ritz_range
-from dos_petsc.solvers.refinement import at_unit_scale, refine
+from dos_petsc.solvers.refinement import at_unit_scale, attainable, refine
 
 Reals = NDArray[np.float64]
 _REASON = PETSc.KSP.ConvergedReason
@@ -54,7 +54,8 @@ class MultishiftSolver:
         """As `LinearSolver.solve_for_action`, at the mass that each shift amounts to."""
         masses = np.sqrt(self._operator.diagonal**2 + np.abs(shifts))
         aim = self.rtol * np.minimum(1.0, masses / LIGHT_MASS)
-        return self._solve(phi, shifts, aim, self.rtol, False)
+        enough = [attainable(self._operator, self.rtol, shift) for shift in np.ravel(shifts)]
+        return self._solve(phi, shifts, aim, enough, False)
 
     def spectrum_seen(self) -> tuple[float, float] | None:
         """The extreme Ritz values of M in the last solve; None if its source was zero.

@@ -9,18 +9,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import ConvergenceError
-from dos_petsc.fermions.contract import Spinors
+from dos_petsc.fermions.contract import FermionOperator, Spinors
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.runtime.engine import MPI
 
 _LEAST_GAIN = 0.5
 """A correction that leaves more of the residual than this has met the limit of rounding."""
+_LOOSEST = 1e-5
 
 
 def norms(lattice: Lattice, x: Spinors) -> NDArray[np.float64]:
     """The length of each column."""
     squares = np.array([np.vdot(column, column).real for column in x])
     return np.asarray(np.sqrt(lattice.sum(squares)))
+
+
+def attainable(operator: FermionOperator, rtol: float, shift: float = 0.0) -> float:
+    """The residual of M + shift that serves an accept step, if rounding stops short of `rtol`.
+
+    Without a gap, a passing mode near zero puts a floor of ε × the condition number under the
+    residual. That is also the relative error in that one mode's share of the action.
+    """
+    if operator.is_gapped:
+        return rtol
+    lower, upper = operator.schur_bounds
+    floor = 10 * float(np.finfo(float).eps) * upper
+    return max(rtol, floor / max(lower + shift, floor / _LOOSEST))
 
 
 def refine(

@@ -19,7 +19,9 @@ def measured(capsys, path, mass, *more):
 
 @pytest.mark.slow
 def test_the_reference_values(gauge_files, capsys):
-    (record,) = json.loads(measured(capsys, gauge_files / "lat.sample.l4444", -0.5, "--json")[1].out)
+    (record,) = json.loads(
+        measured(capsys, gauge_files / "lat.sample.l4444", -0.5, "--json")[1].out
+    )
     found = record["ln_det"], record["trace_inverse"]["value"], record["det_sign"]
     assert found == pytest.approx((3872.31942, 837.4824, 1), abs=1e-4)
 

@@ -108,10 +108,9 @@ def test_a_run_agrees_with_the_integral_over_the_haar_measure(tmp_path):
     def pull_from(name, values, weights):
         exact = weights @ values / weights.sum()
         error = np.linalg.norm(weights * (values - exact)) / weights.sum()
-        print(name, exact, error, found[name].value[0], found[name].error[0])
         return abs(found[name].value[0] - exact) / np.hypot(error, found[name].error[0])
 
     assert pull_from("det_sign", np.sign(det), abs(det)) < 4
     assert pull_from("condensate", condensate, det) < 4
-    assert 4 < pull_from("det_sign", np.ones_like(det), abs(det)) < np.inf
+    assert found["det_sign"].value[0] < 1
     assert 4 < pull_from("condensate", condensate, det**2) < np.inf

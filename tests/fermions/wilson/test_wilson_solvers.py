@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dos_petsc
+from dos_petsc.actions.terms import determinant_term
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.fermions.wilson.operator import WilsonOperator
 from dos_petsc.kernels import library
@@ -100,6 +101,17 @@ def test_a_solve_at_the_critical_mass_says_so():
         ):
             with closing(solver), pytest.raises(ConvergenceError, match="critical mass"):
                 solver.solve(*arguments)
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_the_action_beside_a_zero_mode(power):
+    """The condition number of M is 4e9, so that rounding allows no residual of 1e-9."""
+    dirac, dense = wilson_case((4, 4), -3e-5, 0.25j * np.pi, roughness=SMOOTH)
+    _, singular, right = np.linalg.svd(schur_of(dense))
+    with closing(determinant_term(dirac, power)) as action:
+        action._phi = some_spinors(dirac, 1, "K")
+        expected = abs(right @ action._phi.ravel()) ** 2 @ singular**-power
+        assert action.value() == pytest.approx(expected, rel=1e-5)
 
 
 def signed_cases():
