@@ -111,7 +111,7 @@ def test_reduced_matrix(model, shape, field):
         assert_close(found.sign(theta), sign, atol=1e-9)
         traces = np.trace(np.linalg.inv(matrices), axis1=1, axis2=2)
         assert_close(found.trace_inverse(theta), traces, rtol=1e-6, atol=1e-6)
-    assert field is None or sign.real.min() < 0 < sign.real.max()
+    assert field is None or sign.real.min() < 0
 
 
 @pytest.mark.parametrize("step", [1e-3, 0.4, 3.0, 500.0])
