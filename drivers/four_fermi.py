@@ -105,9 +105,13 @@ def flavours(output: Path, effort: float) -> Figure:
             "ensemble": {"measurements": max(20, round(effort * FLAVOUR_MEASUREMENTS))},
         }
         found = dos.run(tables, output / f"flavours_{power}", report=False)
-        sigma, condensate = (found.estimates("ensemble", key) for key in ("auxiliary", "condensate"))
+        sigma, condensate = (
+            found.estimates("ensemble", key) for key in ("auxiliary", "condensate")
+        )
         points(axes, 1 / power, sigma.value, sigma.total_error, BLUE)
-        say(f"{power} flavours: sigma {text(sigma)}, from condensate {text(condensate, -1 / power)}")
+        say(
+            f"{power} flavours: sigma {text(sigma)}, from condensate {text(condensate, -1 / power)}"
+        )
     (gap,) = ManyFlavours(shape, 1.0, mass).at_mu(np.zeros(1))
     say(f"gap equation: {gap:.4f}")
     axes.axhline(gap, color="black", linestyle="--", linewidth=1, label="gap equation")

@@ -11,7 +11,17 @@ import numpy as np
 from dos_petsc.estimates import Analysis
 from dos_petsc.io.store import ChainSamples, Samples
 
-MOVES = ("centre", "winding", "reflection", "shift", "rescaling", "line", "refinement", "exchange")
+MOVES = (
+    "centre",
+    "winding",
+    "reflection",
+    "shift",
+    "site",
+    "rescaling",
+    "line",
+    "refinement",
+    "exchange",
+)
 STUCK = 0.1
 """The share of its time in the favoured centre sector, below which a chain is stuck outside."""
 LEAST_STEPS = 20  # fewer may lie outside that sector by chance

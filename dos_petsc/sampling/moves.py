@@ -1,6 +1,6 @@
 """Each kind of field has a move between sectors that trajectories seldom leave."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from dos_petsc.lattice.random import Stream
@@ -13,7 +13,7 @@ from dos_petsc.sampling.winding import WindingMove
 class Move(Protocol):
     """Changes the field of a system, and leaves its weight at imaginary μ invariant. Collective."""
 
-    def update(self, stream: Stream, thermalised: bool) -> dict[str, bool]:
+    def update(self, stream: Stream, thermalised: bool) -> Mapping[str, int]:
         """Attempt the move if it is due, and give a row of its series. Call this at every step."""
 
     def close(self) -> None:

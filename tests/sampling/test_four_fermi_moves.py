@@ -9,8 +9,10 @@ from dos_petsc import Lattice, Stream, mean, solve_exactly
 from dos_petsc.io.runfile import load_run
 from dos_petsc.sampling.imaginary import ImaginarySampler
 from dos_petsc.sampling.moves import sector_move
+from dos_petsc.sampling.scalar_sites import SiteUpdates
 from support.comparisons import assert_close
 from support.four_fermi import cube_mean, dense_dirac, some_field, system_of, tables
+from support.solver_cases import petsc_options
 from support.theories import quark
 
 
@@ -91,26 +93,61 @@ def test_sigma_visits_both_vacua(masses, trajectories, moves):
     assert (abs(value - np.average(sigma, weights=weight)) < 4 * error) == moves
 
 
+@pytest.mark.parametrize("broken", [False, True])
+def test_single_sites_alone_sample_the_weight(monkeypatch, broken):
+    """The broken twin has half the power of det D."""
+    shape, coupling, mass, theta = (2, 2), 0.5, 0.3, 2.0
+    sigma = np.random.default_rng(0).normal(0, coupling**0.5, (20_000, 4))
+    det = np.linalg.det(dense_dirac(shape, mass + cube_mean(sigma, shape), 0.5j * theta)).real
+    wanted = np.average(sigma.mean(axis=1), weights=det**2)
+    if broken:
+        slogdet = np.linalg.slogdet
+        monkeypatch.setattr(np.linalg, "slogdet", lambda a: (1, slogdet(a)[1] / 2))
+    with system_of(tables("gross-neveu", shape, coupling, mass), np.ones(4)) as system:
+        system.set_theta(theta)
+        with closing(SiteUpdates(system, "jump_")) as sites:
+            values = []
+            for step in range(600):
+                sites.sweep(Stream(1, 0, step))
+                values.append(system.field.mean())
+    found = mean(np.array(values))
+    assert found.error[0] < 0.05
+    assert (abs(found.value[0] - wanted) < 4 * np.hypot(found.error[0], 0.01)) != broken
+
+
+@pytest.mark.parametrize("shape", [(20,), (6, 2), (4, 2, 4), (2, 2, 2, 4)])
+def test_the_ratios_of_a_sweep_multiply_to_that_of_the_determinants(monkeypatch, shape):
+    slogdet, ratios = np.linalg.slogdet, []
+
+    def always_accepted(block):
+        ratios.append(slogdet(block)[1])
+        return 1, np.full(1, np.inf)
+
+    with system_of(tables("gross-neveu", shape, 0.5, 0.1), some_field("gross-neveu", shape)) as s:
+        s.set_theta(1.3)
+        before = slogdet(s.operators[0].assembled("D")[:, :])[1]
+        monkeypatch.setattr(np.linalg, "slogdet", always_accepted)
+        with closing(SiteUpdates(s, "jump_")) as sites:
+            assert sites.sweep(Stream(1)) == (len(ratios), len(ratios))
+        change = slogdet(s.operators[0].assembled("D")[:, :])[1] - before
+    assert_close(np.sum(ratios), change, atol=1e-7)
+
+
 @pytest.mark.slow
 def test_chains_cross_the_zeros_of_the_determinant():
-    """Kinks in time make det D negative for some hundredths of the weight."""
-    shape, coupling, theta = (16,), 0.3, 3.0
+    """A few hundredths of the weight have det D < 0, and trajectories alone never get there."""
+    shape, coupling, theta, count = (8,), 2.0, 3.0, 100_000
 
     def det(sigma):
-        return np.linalg.det(dense_dirac(shape, cube_mean(sigma, shape), 1j * theta / 16)).real
+        return np.linalg.det(dense_dirac(shape, cube_mean(sigma, shape), 1j * theta / 8)).real
 
-    # Dense Metropolis chains, with steps that keep the Gaussian, and no pseudofermions.
-    random = np.random.default_rng(1)
-    sigma = random.normal(0, coupling**0.5, (400, 16))
-    present, negative = det(sigma), []
-    for _ in range(400):
-        proposal = 0.9 * sigma + random.normal(0, (0.19 * coupling) ** 0.5, sigma.shape)
-        accepted = random.uniform(size=len(sigma)) < ((new := det(proposal)) / present) ** 2
-        sigma[accepted], present[accepted] = proposal[accepted], new[accepted]
-        negative.append(present < 0)
-    by_chain = np.mean(negative[100:], axis=0)
-    wanted, scatter = by_chain.mean(), by_chain.std() / np.sqrt(len(by_chain))
+    # Importance sampling from a Gaussian that is wider than the field's own.
+    sigma = np.random.default_rng(1).normal(0, (2.5 * coupling) ** 0.5, (count, 8))
+    dets = det(sigma)
+    weights = dets**2 * np.exp(-(sigma**2).sum(axis=1) * (1 - 1 / 2.5) / (2 * coupling))
+    wanted = np.average(dets < 0, weights=weights)
+    scatter = np.linalg.norm(weights * ((dets < 0) - wanted)) / weights.sum()
     run = tables("gross-neveu", shape, coupling, 0.0)
-    value, error = chain(run, theta, 12000, lambda f: det(f.lattice.gather(f.sigma)) < 0)
-    print(wanted, scatter, value, error)
+    with petsc_options({"jump_every": 1}):
+        value, error = chain(run, theta, 12000, lambda f: det(f.lattice.gather(f.sigma)) < 0)
     assert abs(value - wanted) < 4 * np.hypot(error, scatter) < wanted

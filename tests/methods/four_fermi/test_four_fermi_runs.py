@@ -137,22 +137,15 @@ def test_every_estimator_against_the_reference(tmp_path, name):
     found = analysed(case["run"] | {"canonical": method | {"estimators": ESTIMATORS}}, tmp_path)
     for estimator in ESTIMATORS:
         table = found.tables["canonical"][estimator]
-        print(
-            estimator,
-            table["ln_z"].resolved.sum(),
-            [pulls(table[k], *w).max().round(1) for k, w in case["canonical"].items()],
-        )
         for key, wanted in case["canonical"].items():
             assert pulls(table[key], *wanted).max() < 4, (estimator, key)
     table = found.tables["canonical"]["spectral"]
     assert table["ln_z"].resolved.all()
     for key, wanted in case["grand_canonical"].items():
-        print(key, found.tables["grand_canonical"]["spectral"][key], wanted)
         assert pulls(found.tables["grand_canonical"]["spectral"][key], *wanted).max() < 4, key
     if name.startswith("gross"):
         factor = -case["run"]["four_fermi"]["coupling"]
         condensate = table["condensate"]
-        print(pulls(table["auxiliary"], factor * condensate.value, factor * condensate.error))
         assert (
             pulls(table["auxiliary"], factor * condensate.value, factor * condensate.error).max()
             < 4
@@ -160,13 +153,10 @@ def test_every_estimator_against_the_reference(tmp_path, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "split"),
-    [("thirring 4", "even-odd"), ("thirring 4", "direct"), ("thirring 4x4", "even-odd")],
-)
-def test_the_grand_canonical_method_against_the_reference(tmp_path, name, split):
+@pytest.mark.parametrize("name", ["thirring 4", "thirring 4x4"])
+def test_the_grand_canonical_method_against_the_reference(tmp_path, name):
     case = REFERENCES[name]
-    method = {"mu": case["mu"], "split": split, "intervals": 8, "lambdas": 2, "measurements": 400}
+    method = {"mu": case["mu"], "intervals": 8, "lambdas": 2, "measurements": 400}
     run = case["run"] | {"grand_canonical": method, "hmc": {"thermalization": 80}}
     found = analysed(run, tmp_path)
     table, wanted = found.tables["grand_canonical"]["ffa"], dict(case["grand_canonical"])
@@ -174,5 +164,4 @@ def test_the_grand_canonical_method_against_the_reference(tmp_path, name, split)
         exact = solve_exactly(run).analysis.tables["grand_canonical"]["exact"]
         wanted["phase"] = exact["phase"].value[0], 0.0
     for key, (value, error) in wanted.items():
-        print(key, table[key].value, table[key].total_error, value, found.warnings)
         assert pulls(table[key], value, error).max() < 4, key
