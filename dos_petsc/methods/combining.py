@@ -82,7 +82,7 @@ def _warnings(runs: Mapping[str, Samples]) -> list[str]:
     if len(runs) > 1 and (unfinished := [name for name, one in runs.items() if not one.finished]):
         warnings.append(f"Of the combined runs, these are unfinished: {', '.join(unfinished)}.")
     mains = [one.stages.get("main", []) for one in runs.values()]
-    kinds = {
+    kinds: dict[str, Sequence[Sequence[str]]] = {
         "estimators": [one.run.canonical.estimators for one in runs.values() if one.run.canonical],
         "observables": [
             tuple(observable_series(main)) for main in mains if any(one.series for one in main)

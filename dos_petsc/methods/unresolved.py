@@ -16,7 +16,7 @@ def add_missing_reasons(analysis: Analysis, run: Run) -> None:
         for estimator, table in tables.items():
             parts: dict[float | None, Table] = {None: table}
             if couplings is not None:
-                parts = {**split_table(table, couplings.name)}
+                parts = dict(split_table(table, couplings.name).items())
             for value, part in parts.items():
                 if (section, estimator, value) not in given and _lacks_a_value(part):
                     analysis.unresolved.append(Unresolved(section, estimator, "noise", text, value))

@@ -8,6 +8,7 @@ import pytest
 import dos_petsc
 from dos_petsc.io.runfile import load_run
 from dos_petsc.methods import analysis
+from dos_petsc.methods.canonical.estimators.spectral import pool
 from dos_petsc.methods.combining import combine
 from dos_petsc.stats import reweighting
 from support.canonical import sample
@@ -77,10 +78,36 @@ def without_normalisations(monkeypatch):
     monkeypatch.setattr(reweighting.Mixture, "__init__", broken)
 
 
-def test_two_folders_give_the_dense_values_between_them(tmp_path):
-    folders = [tmp_path / "low", tmp_path / "high"]
-    for tables, folder in zip(two_runs("hot", 0, 120), folders, strict=True):
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    found = [tmp_path_factory.mktemp(name) for name in ("low", "high")]
+    for tables, folder in zip(two_runs("hot", 0, 120), found, strict=True):
         dos_petsc.run(tables, folder, report=False)
+    return found
+
+
+def test_a_sign_problem_in_the_middle_leaves_the_larger_n(folders, tmp_path, monkeypatch):
+    def table():
+        options = {"overrides": ["canonical.max_n=18"], "report": False}
+        results = dos_petsc.analyze(folders, output=tmp_path, **options)
+        return results.table("canonical", coupling=3.6)["ln_z"], results
+
+    def with_random_signs(*arguments, true=pool.coefficients):
+        found = true(*arguments)
+        middle = found.value[4:, 2:4]  # The first four are those that are checked for rounding.
+        middle *= np.random.default_rng(1).choice([-1, 1], middle.shape)
+        return found
+
+    whole, _ = table()
+    monkeypatch.setattr(pool, "coefficients", with_random_signs)
+    ln_z, results = table()
+    assert np.flatnonzero(~ln_z.resolved).tolist() == [2, 3]
+    assert ln_z.value[4:] == pytest.approx(whole.value[4:])
+    reason = next(one for one in results.unresolved if one.section == "canonical")
+    assert reason.cause == "sign" and reason.message.startswith("N = 6 to 9:")
+
+
+def test_two_folders_give_the_dense_values_between_them(folders, tmp_path):
     options = {"output": tmp_path / "out", "overrides": ["canonical.report_beta=4"]}
     results = dos_petsc.analyze(folders, report=False, **options)
     table = results.table("canonical")

@@ -130,10 +130,9 @@ def _is_noise(terms: Terms, mu: float, columns: Sequence[str]) -> bool:
 def _more_terms(scan: Table | None, columns: Sequence[str], mu: float) -> str:
     remedy = "Resolve more N, as said under `canonical`"
     if scan is not None and all(name in scan for name in columns):
-        lost = np.any(
-            [_unresolved(scan).get(name, scan["mu"] != scan["mu"]) for name in columns], 0
-        )
-        reached = np.asarray(scan["mu"])[np.logical_and.accumulate(~lost)]
+        lost = [flags for name, flags in _unresolved(scan).items() if name in columns]
+        reached = np.asarray(scan["mu"])
+        reached = reached[: min((flags.argmax() for flags in lost), default=len(reached))]
         if 0 < (most := reached.max(initial=0.0)) < abs(mu):
             return f"{remedy}. Or keep canonical.mu below {most:.2g}."
     return f"{remedy}."
