@@ -17,7 +17,7 @@ from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.io.store import Samples, read_samples
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.methods.analysis import analyze
-from dos_petsc.runtime.engine import MPI
+from dos_petsc.runtime.engine import MPI, PETSc
 from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
 
 
@@ -73,22 +73,40 @@ def memory(shape: Sequence[int], measurements: int, improved: bool = False) -> R
 
 
 def spectral(shape: Sequence[int]) -> Row:
-    """All eigenvalues and their mass derivatives, against NumPy at the unhalved size."""
+    """All eigenvalues and their mass derivatives, in confined QCD with light quarks.
+
+    They are timed against the stabilised product with its EPS, and NumPy at the unhalved size.
+    """
     lattice = Lattice(shape)
     size = 6 * lattice.spatial_volume
+    tables = {
+        "fermions": {"mass": 0.05, "flavors": 1},
+        "gauge": {"field": "dynamic", "beta": 4.94, "start": "hot"},
+    }
+    with closing(tiled_sampler(lattice, tables=tables)) as sampler:
+        for index in range(10):  # to lose the tiles' symmetry
+            sampler.update(index)
+
+        def timed(prefix: str) -> float:
+            with closing(ReducedSpectrum(sampler.system.operators[0], prefix)) as spectrum:
+
+                def measure() -> None:
+                    sampler.field.version += 1  # or the last spectrum would serve
+                    spectrum.trace_inverse(0.0)
+
+                return seconds(measure, budget=1.5)
+
+        ours = timed("spectral_")
+        peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        PETSc.Options()["stabilised_eps_type"] = "lapack"
+        stabilised = timed("stabilised_")
     matrix = np.random.default_rng(1).normal(size=(size, 2 * size)).view(np.complex128)
-    with closing(tiled_sampler(lattice)) as sampler:
-        spectrum = ReducedSpectrum(sampler.system.operators[0])
-
-        def measure() -> None:
-            sampler.field.version += 1  # or the last spectrum would serve
-            spectrum.trace_inverse(0.0)
-
-        ours = seconds(measure, budget=1.5)
-        spectrum.close()
     theirs = seconds(lambda: np.linalg.eigvals(matrix), budget=1.5)
     return {
         "seconds": ours,
+        "peak_mb": peak / 1e6,
+        "stabilised_seconds": stabilised,
+        "gain": stabilised / ours,
         "eigvals_size": size,
         "eigvals_seconds": theirs,
         "ratio": theirs / ours,

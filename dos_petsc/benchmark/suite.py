@@ -20,7 +20,7 @@ SECTIONS = {
     "improved": "2 + 1 stout flavours with the Symanzik action: shares of a trajectory, and memory",
     "four_fermi": "Trajectory of each four-fermi model, and with SU(3) links at the same steps",
     "chains": "Four chains, spread over the ranks",
-    "spectral": "One spectral measurement, against numpy.linalg.eigvals",
+    "spectral": "One spectrum at m = 0.05, against the stabilised way and numpy.linalg.eigvals",
     "memory": "Memory",
     "analysis": "Analysis of ten times the samples",
     "milc": "Against MILC: an accepted trajectory, and a double-precision CG iteration",
@@ -79,7 +79,7 @@ def _cases(section: str, count: int, milc: str | None) -> Iterator[Case]:
         for ranks in (1, 2):
             yield Case("run_speed.chains", SMALL, {"measurements": 2 * count}, ranks)
     elif section == "spectral":
-        yield from (Case("run_speed.spectral", shape) for shape in (PLANE, SMALL))
+        yield from (Case("run_speed.spectral", shape) for shape in (PLANE, SMALL, (6, 6, 6, 4)))
     elif section == "memory":
         for shape, trajectories in ((SMALL, 10 * count), (MEDIUM, 150), (LARGE, 6)):
             yield Case("run_speed.memory", shape, {"measurements": trajectories})

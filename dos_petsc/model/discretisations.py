@@ -29,6 +29,8 @@ class Discretisation:
     """Whether the diagonal of D is m + d = 1 / 2κ, so that the mass may be negative."""
     feels_mass_when_full: bool = False
     """Whether Z_N depends on the mass at saturation, where the quarks cannot move."""
+    has_recurrence: bool = False
+    """Whether Dψ = 0 gives each time slice from those before it by sparse steps."""
     hermitian_on_two_slices: bool = False
     """Whether, on unit links with N_T = 2, each K but D itself holds only cosh μ, and B is zero."""
 
@@ -43,6 +45,7 @@ DISCRETISATIONS = {
         gap=lambda mass: math.asinh(abs(mass)),
         gap_text="sinh|{}|",
         splits=("even-odd", "direct"),
+        has_recurrence=True,
         hermitian_on_two_slices=True,
     ),
     # The two hops along a direction add up to a unitary matrix, times e^|μ| at most in time.

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from dos_petsc.fermions.contract import FermionOperator, Transfer
 from dos_petsc.fermions.staggered.hops import hop_places
 from dos_petsc.fermions.staggered.recurrence import Recurrence
-from dos_petsc.fermions.staggered.transfer import PeriodicBlocks, factorise, free_spread
+from dos_petsc.fermions.staggered.transfer import PeriodicBlocks, factorise
+from dos_petsc.model.spread import free_spread
 
 # With two time slices the forward and the backward hop add up in one entry of D. At a real mu
 # they enter D and its adjoint with different weights, which tells them apart.

@@ -25,6 +25,7 @@ from scipy.linalg.lapack import zpotrf, zpotrs
 
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.fermions.contract import Matrix, Transfer
+from dos_petsc.model.spread import free_spread
 
 _MOST_DOUBLINGS = 60
 _CLOSURE_TOLERANCE = 1e-9
@@ -80,11 +81,6 @@ def factorise(blocks: PeriodicBlocks, dim: int) -> Transfer:
     return Transfer(
         steps, steps_by_mass, float(ln_scale), float(ln_scale_by_mass), spread, ln_product
     )
-
-
-def free_spread(mass: float, dim: int, time_extent: int) -> float:
-    """ln |largest / smallest ξ| of free quarks, which is roughly that on any links."""
-    return time_extent * (math.asinh(math.sqrt(mass**2 + dim - 1)) - math.asinh(mass))
 
 
 def _cholesky(matrix: Matrix) -> Matrix:

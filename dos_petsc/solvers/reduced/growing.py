@@ -16,11 +16,10 @@ from scipy.linalg.lapack import dlaswp, zgetrf
 from dos_petsc.fermions.contract import Matrix
 from dos_petsc.fermions.sparse import SparseTransfer
 from dos_petsc.kernels.library import address, load, panel
+from dos_petsc.model.spread import LARGEST_PLAIN_SPREAD
 
 Eigenpairs = Callable[[Matrix], tuple[Matrix, Matrix]]
 
-LARGEST_SPREAD = 11.0
-"""The e-folds that one period may span. Beyond them its product needs stabilising."""
 _LEAK_TIMES_SIZE = 1e-6
 """How far P may take a unit vector out of the span, times n, since condition numbers grow as n."""
 _LEAST_LEAK = 2e-10
@@ -38,7 +37,7 @@ _TOLERANCE = 2e-7
 
 def growing_modes(transfer: SparseTransfer, eigenpairs: Eigenpairs) -> tuple[Matrix, Matrix] | None:
     """ln ξ and ∂ ln ξ / ∂m, or None if this way is too slow or too coarse for these links."""
-    if not transfer.spread < LARGEST_SPREAD:
+    if not transfer.spread < LARGEST_PLAIN_SPREAD:
         return None
     first = [_LEAK_TIMES_SIZE / transfer.size] if transfer.size >= _SMALL else []
     for allowed in (*first, _LEAST_LEAK):

@@ -75,12 +75,22 @@ def test_free_fermions_up_to_saturation(shape, mass, tmp_path):
             assert column.value == pytest.approx(expected, rel=1e-8, abs=1e-9), (section, name)
 
 
+@pytest.mark.parametrize(
+    ("shape", "released", "present"), [((4, 4), 2, 2), ((4, 4, 4, 4), 5, 2), ((4, 4, 4, 12), 4, 4)]
+)
+def test_a_run_that_the_release_began_keeps_its_spacing(shape, released, present):
+    tables = dynamic(shape, 0.1, 5.0, 0)
+    for algorithm, spacing in ((1, released), (2, present)):
+        run = load_run(tables | {"hmc": {"algorithm": algorithm}})
+        assert [index for index in range(20) if is_due(run, index)] == [*range(0, 20, spacing)]
+
+
 def test_the_spacing_follows_the_cost_and_storage_grows_as_a_logarithm():
     def run(shape, **canonical):
         return load_run(dynamic(shape, 0.1, 5.0, 0, **canonical))
 
     spacings = [
-        cheapest_spacing(run(shape).model) for shape in [(4, 4), (4, 4, 4, 4), (8, 8, 8, 4)]
+        cheapest_spacing(run(shape).model) for shape in [(4, 4), (6, 6, 6, 4), (8, 8, 8, 4)]
     ]
     assert 1 <= spacings[0] < spacings[1] < spacings[2]
     many = run((16, 4), intervals=50, lambdas=20)

@@ -10,11 +10,13 @@ from typing import Any
 from dos_petsc.io.runfile import Run
 from dos_petsc.methods.canonical.estimators.spectral.series import series_name
 from dos_petsc.model import Model
+from dos_petsc.model.spread import has_quick_spectra
 from dos_petsc.sampling.system import System
 from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
 
 _BYTES_BEFORE_THINNING = 1 << 28
 _UPDATES_TO_DECORRELATE = 3.0
+_GAIN_BY_ITERATION = 5.0
 
 
 class ReducedSpectra:
@@ -81,18 +83,20 @@ def is_due(run: Run, index: int) -> bool:
     sample_bytes = 32 * len(model.masses) * (model.levels + 1) + 8 * chains
     allowance = max(64, _BYTES_BEFORE_THINNING // (chains * sample_bytes))
     # Past the allowance the spacing doubles whenever the run does, so storage grows as a logarithm.
-    spacing = cheapest_spacing(model)
+    spacing = cheapest_spacing(model, quick=run.hmc.algorithm > 1)
     return index % (spacing << (index // (spacing * allowance)).bit_length()) == 0
 
 
-def cheapest_spacing(model: Model) -> int:
+def cheapest_spacing(model: Model, quick: bool = True) -> int:
     """The number of updates between measurements that gives the least error for the time spent.
 
     The variance goes as (1 + decorrelation / spacing), and the time as (spacing + cost ratio).
-    The costs are rough timings in milliseconds, and only their ratio counts.
+    The costs are rough timings in milliseconds, and only their ratio counts. Without `quick` they
+    are those of version 0.1, so that a run which began there keeps its spacing.
     """
     size, extent = model.levels, model.time_extent
-    measurement = 3.0 + (2e-3 * size**2 + 1.5e-5 * size**3) * (0.5 + extent / 8)
+    dense = (2e-3 * size**2 + 1.5e-5 * size**3) * (0.5 + extent / 8)
+    measurement = 3.0 + dense / (_GAIN_BY_ITERATION if quick and has_quick_spectra(model) else 1)
     update = 1.5 + 0.015 * model.volume * model.dim
     # Each mass adds about as much to either, but a root or a smearing adds to the update alone.
     update *= (2 if model.is_rooted else 1) * (2 if model.smearing else 1)
