@@ -54,27 +54,33 @@ def test_every_estimator_joins_runs_with_other_intervals(free_runs, tmp_path):
     assert contents(*free_runs) == before
     assert any("estimators spectral, which are left out" in text for text in results.warnings)
     exact = solve(results.run).tables
-    for name in ("ffa", "number", "llr", "histogram"):
+    for section, column in (("canonical", "ln_z"), ("density", "ln_rho")):
+        found = results.estimates(section, column, "number")  # which has no noise on free links
+        assert found.value == pytest.approx(exact[section]["exact"][column].value, abs=1e-8)
+    for name in ("ffa", "llr", "histogram"):
         found = results.table("canonical", name)
         assert found["ln_z"].resolved.all()
         assert np.abs(deviations(found, exact["canonical"]["exact"])).max() < 4
         density = results.table("density", name)
         assert np.abs(deviations(density, exact["density"]["exact"], ["ln_rho"])).max() < 4
-        if name != "number":  # which has no noise on free links
-            alone = [dos_petsc.load_results(one).table("canonical", name) for one in free_runs]
-            best = sum(one["ln_z"].error[1] ** -2 for one in alone) ** -0.5
-            assert found["ln_z"].error[1] == pytest.approx(best, rel=0.25)
+        alone = [dos_petsc.load_results(one).table("canonical", name) for one in free_runs]
+        best = sum(one["ln_z"].error[1] ** -2 for one in alone) ** -0.5
+        assert found["ln_z"].error[1] == pytest.approx(best, rel=0.25)
     loaded = dos_petsc.load_results(tmp_path / "both")
     origins = loaded.provenance["made_from"]
     assert [one["directory"] for one in origins] == list(map(str, free_runs))
     assert [one["run"]["seed"] for one in origins] == [1, 2] and loaded.run.canonical.mu == (0.1,)
 
 
+@pytest.mark.slow
 def test_the_command_changes_only_what_the_analysis_reads(free_runs, tmp_path):
     words = ["--set", "canonical.mu=[0.05]", "--set", "canonical.estimators=ffa", "--no-report"]
     run_cli("analyze", *free_runs, "--output", tmp_path, *words)
     at_mu = json.loads((tmp_path / "results.json").read_text())["grand_canonical"]
     assert list(at_mu) == ["ffa"] and [row["mu"] for row in at_mu["ffa"]] == [0.05]
+
+
+def test_the_physics_and_the_sampling_cannot_be_set(free_runs, tmp_path):
     for override in ("fermions.mass=0.5", "canonical.intervals=5", "canonical.estimators=spectral"):
         with pytest.raises(InputError, match=f"--set {override.partition('=')[0]}: "):
             dos_petsc.analyze(free_runs, output=tmp_path, overrides=[override])
