@@ -75,4 +75,5 @@ def _draw(findings: Findings, plots: Mapping[float, Plot], axes: Axes) -> None:
     looks = _colours(findings, list(every), axes)
     for value, plot in plots.items():
         assert plot.layer is not None
+        axes.set_autoscalex_on(True)  # A coupling with few points must not fix the range.
         plot.layer(axes, looks[value])

@@ -40,6 +40,14 @@ def test_the_lee_yang_zero_lies_at_maxwells_mu(findings):
     assert zeros == pytest.approx(expected[1:], abs=0.003)
 
 
+def test_a_coupling_with_few_points_does_not_cut_off_the_others():
+    found = phase_diagram((4.95, 5.05))
+    table = found.analysis.tables["canonical"]["spectral"]
+    table["ln_z"] = table["ln_z"].only((table["beta"] > 5) | (table["n"] < 4))
+    with drawn([plots_of(found)["canonical_ln_z"]], dpi=50) as figure:
+        assert figure.axes[0].get_xlim()[1] > 90
+
+
 def test_beyond_a_gap_mu_of_n_goes_on_but_sums_over_n_do_not(findings):
     results = Results(findings.run, findings.analysis)
     steps = results.table("chemical_potential", coupling=4.92)
