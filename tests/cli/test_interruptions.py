@@ -35,12 +35,14 @@ METHODS = {
     "ensemble": "[ensemble]\nchains = 2\nmeasurements = 1000\nsave_every = 100",
     "canonical": "[canonical]\nintervals = 3\nlambdas = 2\nmeasurements = 200",
     "grand_canonical": "[grand_canonical]\nmu=0.2\nintervals=3\nlambdas=2\nmeasurements=150",
+    "ladders": "[canonical]\nchains = 2\nflatten = true\nmeasurements = 150",
 }
 
 
 def command(tmp_path, method, folder, *more):
     path = tmp_path / "run.toml"
-    path.write_text(COMMON + METHODS[method])
+    common = COMMON.replace("3.0", "[2.5, 3.0, 3.5]") if method == "ladders" else COMMON
+    path.write_text(common + METHODS[method])
     return ["run", path, "--output", tmp_path / folder, "--no-report", *more]
 
 
