@@ -36,6 +36,7 @@ class DynamicChain:
         self, lattice: Lattice, run: Run, key: int, parameters: Parameters, extras: frozenset[str]
     ) -> None:
         """`extras` are the estimators, `number` or `spectral`, whose series this chain gives."""
+        whole = run  # The spacing of spectra goes by the storage that all couplings need.
         if COUPLING in parameters:
             run = run.at(parameters[COUPLING])
         self._run, self._key, self._extras = run, key, extras
@@ -49,7 +50,7 @@ class DynamicChain:
         every = None if moving else FIXED_THETA_CENTRE_EVERY
         self._move = own(closing(sector_move(system, every)))
         self._quarks = own(closing(QuarkObservables(system))) if moving else None
-        self._meter = own(closing(SpectralMeter(system, run))) if "spectral" in extras else None
+        self._meter = own(closing(SpectralMeter(system, whole))) if "spectral" in extras else None
 
     @property
     def lam(self) -> float:

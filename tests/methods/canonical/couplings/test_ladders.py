@@ -131,6 +131,19 @@ def test_an_extended_ladder_is_the_unbroken_one(tmp_path, keys):
     assert all(np.array_equal(one["observable_twice"], 2 * one["plaquette"]) for one in whole)
 
 
+def test_spectra_thin_out_sooner_with_more_couplings():
+    def measured(beta):
+        run = load_run(tables(beta, intervals=10, lambdas=10))
+        parameters = {"lower": 0, "upper": 0, "lam": 0, "coupling": 1}
+        with (
+            closing(Lattice((2, 2))) as lattice,
+            closing(DynamicChain(lattice, run, 0, parameters, SPECTRAL)) as chain,
+        ):
+            return sum("spectral_index" in chain.step(index) for index in range(500, 532))
+
+    assert measured([1]) >= 4 * measured(list(range(1, 13))) > 0
+
+
 def test_couplings_are_added_to_a_run_of_the_release_which_keeps_its_samples(tmp_path):
     folder = shutil.copytree(ROOT / "tests/stored/format1/canonical", tmp_path / "run")
     before, run = series(folder), dos.read_samples(folder).run.as_dict()
