@@ -117,7 +117,11 @@ def test_an_exchange_is_judged_by_the_actions_that_the_chains_move_under(kind, e
 
 
 @pytest.mark.parametrize(
-    "keys", [{"intervals": 1, "lambdas": [0.5]}, {"chains": 1, "flatten": True}]
+    "keys",
+    [
+        {"intervals": 1, "lambdas": [0.5]},
+        pytest.param({"chains": 1, "flatten": True}, marks=pytest.mark.slow),
+    ],
 )
 def test_an_extended_ladder_is_the_unbroken_one(tmp_path, keys):
     keys = keys | {"estimators": "spectral"}
