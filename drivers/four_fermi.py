@@ -77,7 +77,8 @@ def gross_neveu(output: Path, effort: float) -> Figure:
     left, right = figure.subplots(1, 2, sharey=True)
     for extent, colour in zip(TIME_EXTENTS, (BLUE, RED), strict=True):
         found = run("gross_neveu", output / f"gross_neveu_{extent}", effort, extent)
-        power, fixed, scan = found.run.fermions.flavors, *map(found.table, ("canonical", "mu_scan"))
+        fixed: Any = found.table("canonical")
+        power, scan = found.run.model.species[0].power, found.table("mu_scan")
         limit = ManyFlavours(found.run.lattice.shape, power * fixed["coupling"][0])
         sigma, n = fixed["auxiliary_abs"], np.linspace(0, fixed["n"][-1], 129)
         points(left, fixed["n"], sigma.value, sigma.total_error, colour, f"$N_T$ = {extent}")

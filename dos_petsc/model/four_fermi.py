@@ -57,7 +57,7 @@ class GrossNeveu(FourFermi):
 
     name, title, field = "gross-neveu", "Gross–Neveu model", "scalar"
     # σ can cancel any mass, so no μ is safe from zeros of det D.
-    discretisation = replace(FourFermi.discretisation, gap=lambda _: 0.0, gap_text="0")
+    discretisation = replace(FourFermi.discretisation, gap=lambda _: 0.0, has_recurrence=False)
 
     def observables(self, dim: int) -> tuple[str, ...]:
         return ("auxiliary", "auxiliary_abs")

@@ -120,5 +120,5 @@ class _Guarded:
                 raise InputError(
                     f"observable {self._name!r} changes under {change}, from {value:g} to "
                     f"{other:g}, so [{self._method}] would get its mean wrong. Measure something "
-                    "invariant, such as a real Wilson loop or |Polyakov loop|, or use [ensemble]."
+                    "invariant, such as the modulus of a loop of links, or use [ensemble]."
                 )

@@ -1,6 +1,8 @@
 """Whole runs of the four-fermi models: against closed forms, other programs and identities."""
 
 import json
+import re
+import runpy
 
 import numpy as np
 import pytest
@@ -9,9 +11,10 @@ import dos_petsc
 from dos_petsc import InputError, read_samples, solve_exactly
 from dos_petsc.actions.auxiliary import CosineAction, GaussianAction
 from dos_petsc.io.runfile.schema import ESTIMATORS
+from support.cli import run_cli
 from support.comparisons import assert_close
-from support.four_fermi import MODELS, REFERENCES, tables
-from support.mpi import run_python
+from support.four_fermi import MODELS, REFERENCES, dense_dirac, tables
+from support.mpi import ROOT, run_python
 from support.theories import quark
 
 HMC = {"hmc": {"thermalization": 30}}
@@ -94,7 +97,7 @@ def short_run(model, name, shape=(4, 6)):
 def assert_same_series(folder, other, tolerance):
     for one, two in zip(*(read_samples(f).stages["main"] for f in (folder, other)), strict=True):
         assert one.series.keys() == two.series.keys() > {"auxiliary"}
-        for key in one.series.keys() - {"seconds", "spectral_plaquette"}:
+        for key in one.series.keys() - {"seconds"}:
             pair = [chain.series[key].astype(complex) for chain in (one, two)]
             if key == "delta_h":  # It is infinite where a trajectory has diverged.
                 pair = [rows.real.clip(max=10) for rows in pair]
@@ -165,3 +168,48 @@ def test_the_grand_canonical_method_against_the_reference(tmp_path, name):
         wanted["phase"] = exact["phase"].value[0], 0.0
     for key, (value, error) in wanted.items():
         assert pulls(table[key], value, error).max() < 4, key
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "name"), [("thirring", "grand_canonical"), ("gross-neveu", "canonical")]
+)
+def test_nothing_speaks_of_gauge_theories(tmp_path, model, name):
+    run = short_run(model, name, (4, 2))
+    run[name] = run[name] | {"measurements": 60, "mu": 0.1}
+    lines = [f"{table}.{key} = {json.dumps(v)}" for table in run for key, v in run[table].items()]
+    (tmp_path / "run.toml").write_text("\n".join(lines))
+    done = run_cli("run", tmp_path / "run.toml", "--output", tmp_path / "out")
+    texts = [done.stdout, done.stderr, *(path.name for path in (tmp_path / "out").rglob("*"))]
+    for path in (tmp_path / "out").glob("*"):
+        if path.suffix in (".html", ".json", ".csv"):
+            texts.append(re.sub(r'data:[^"]+', "", path.read_text()))
+    text = " ".join(texts).replace(str(tmp_path), "").lower()
+    assert "auxiliary field" in text
+    assert re.findall(r".{0,30}(?:plaquette|baryon|polyakov|gauge|centre move).{0,30}", text) == []
+
+
+@pytest.mark.slow
+def test_sigma_approaches_the_gap_equation(tmp_path):
+    shape, mass = (4, 4), 0.1
+    limit = runpy.run_path(str(ROOT / "drivers/many_flavours.py"))["ManyFlavours"](shape, 0.6, mass)
+    (gap,) = limit.at_mu(np.zeros(1))
+    d = dense_dirac(shape, np.full(16, mass + gap), 0.0)
+    assert gap == pytest.approx(0.6 * np.linalg.inv(d).trace().real / 16, abs=2e-4)
+    shortfalls = []
+    for power in (4, 32):
+        run = tables(
+            "gross-neveu", shape, 0.6 / power, mass, power, ensemble={"measurements": 1200}
+        )
+        sigma = analysed(run, tmp_path / str(power)).summaries["ensemble"]["auxiliary"]
+        shortfalls.append((gap - sigma.value[0], sigma.error[0]))
+    (few, few_error), (many, many_error) = shortfalls
+    assert few > 4 * few_error
+    assert abs(many) < few / 4 + 4 * many_error < few
+
+
+@pytest.mark.slow
+def test_the_study(tmp_path):
+    done = run_python(ROOT / "drivers/four_fermi.py", tmp_path, "--effort", 0.02, timeout=1800)
+    assert "gap equation" in done.stdout
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"thirring", "gross_neveu", "flavours"}

@@ -42,7 +42,8 @@ class ReducedSpectra:
         model = self._system.model
         names = () if model.is_free else model.field_observables + model.bosons.with_spectra
         loops = self._system.loops(names)
-        others = {"plaquette": math.nan, **loops, "index": index}
+        # Gauge theories store a plaquette even where they have none.
+        others = {**(loops or {"plaquette": math.nan}), "index": index}
         return row | {series_name(name): value for name, value in others.items()}
 
     def close(self) -> None:
