@@ -1,5 +1,6 @@
 """Whole runs of rational HMC: against another program, the plain sampler and closed forms."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from dos_petsc.io.runfile import load_run
 from dos_petsc.model import model as model_module
 from dos_petsc.model.species import Determinant
 from dos_petsc.solvers.rational import approximate
+from support.mpi import ROOT
 from support.solver_cases import petsc_options
 from support.theories import quark, tables
 
@@ -127,3 +129,18 @@ def test_a_poor_approximation_in_the_action_is_caught(tmp_path, monkeypatch):
 
     monkeypatch.setattr(rational, "approximate", fitted_to_the_top_of_the_spectrum)
     assert rooted_pulls(range(1, 6), tmp_path).max() > 2.5
+
+
+@pytest.mark.slow
+def test_the_shipped_two_plus_one_flavours_reach_three_baryons(tmp_path):
+    """Ten minutes of one core, unless DOS_QCD21_RUN names the output folder of that run."""
+    if folder := os.environ.get("DOS_QCD21_RUN"):
+        results = dos_petsc.load_results(folder)
+    else:
+        results = dos_petsc.run(ROOT / "drivers/qcd21.toml", tmp_path, report=False)
+    assert results.estimates("canonical", "ln_z", "spectral").resolved[:4].all()
+    number, spectral = (
+        results.estimates("cumulants", "chi_2", name) for name in ("number", "spectral")
+    )
+    error = np.hypot(number.total_error[0], spectral.total_error[0])
+    assert abs(number.value[0] - spectral.value[0]) < 3.5 * error < spectral.value[0] / 2
