@@ -102,6 +102,19 @@ def rows_beyond_a_gap(z: Floats, error: Floats) -> Mask:
     return np.asarray(ndimage.binary_opening(clear, np.ones(FEWEST_ROWS_BEYOND_A_GAP)))
 
 
+def additive_error(error: Floats, of_phases: Floats, sign: Floats, effective: Floats) -> Floats:
+    """The part of the `error` of a reweighted sum that could bring it to zero, in the same units.
+
+    Where chains at several couplings carry Z_N and Z_0, most of the error of their ratio is that of
+    the normalisations between them. That is a factor, and Gaussian in ln Z_N. What adds to the sum
+    is the noise of its terms' phases, and that of the sizes of its `effective` samples, taken half
+    as large again for autocorrelation. At least 1 / SIGNIFICANCE of the whole counts, so that no
+    ln Z_N with an error above 1 is resolved.
+    """
+    of_sizes = 1.5 * np.abs(sign) / np.sqrt(effective.clip(1))
+    return np.asarray(np.clip(np.hypot(of_phases, of_sizes), error / SIGNIFICANCE, error))
+
+
 def longer_by(size: float, error: float) -> float:
     """The factor in samples, to one digit, that makes this size significant with a margin."""
     factor = min(((SIGNIFICANCE + 1) * error / max(size, 1e-100)) ** 2, 1e100)

@@ -5,7 +5,9 @@ import pytest
 from scipy import stats
 
 from dos_petsc.stats.resolution import (
+    additive_error,
     effective_samples,
+    is_significant,
     is_well_sampled,
     pareto_shape,
     sampling_allowance,
@@ -39,3 +41,11 @@ def test_sums_that_pass_narrowly_get_a_systematic_error_that_covers_their_bias()
     pulls = (sizes.mean(axis=0) - 1) / stats.sem(sizes, axis=0)
     assert np.sqrt(np.mean(pulls**2)) > 1.3
     assert 0.6 < np.sqrt(np.mean(pulls**2 / (1 + sampling_allowance(sizes) ** 2))) < 1.2
+
+
+def test_an_uncertain_factor_leaves_a_sum_significant_and_cancelling_phases_do_not():
+    sign, effective = np.full(4, 0.2), np.array([900.0, 900.0, 900.0, 16.0])
+    error, of_phases = np.array([0.1, 0.1, 0.3, 0.1]), np.array([0.01, 0.06, 0.01, 0.01])
+    noise = additive_error(error, of_phases, sign, effective)
+    assert is_significant(sign, noise).tolist() == [True, False, False, False]
+    assert (noise <= error).all()

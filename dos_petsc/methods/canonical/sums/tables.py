@@ -28,7 +28,7 @@ def canonical_table(run: Run, sums: CanonicalSums) -> Table:
     """
     n = run.model.symmetry.quark_numbers(plan.settings(run).max_n)
     columns = sums.columns
-    relative, rows = columns["ln_z"].total_error, len(columns["ln_z"].value)
+    relative, rows = sums.relative_noise, len(columns["ln_z"].value)
     table: Table = {"n": n}
     for place, (name, column) in enumerate(columns.items()):
         if name == "ln_z":
@@ -36,7 +36,7 @@ def canonical_table(run: Run, sums: CanonicalSums) -> Table:
         elif sums.covariance is None:  # as if fully correlated
             allowance = resolution.ratio_allowance(column.error, relative, column.error * relative)
         else:
-            with_ln_z = np.diag(sums.covariance[:rows, place * rows :])
+            with_ln_z = sums.additive_share * np.diag(sums.covariance[:rows, place * rows :])
             allowance = resolution.ratio_allowance(column.error, relative, with_ln_z)
         column = replace(column, systematic=np.hypot(column.systematic, allowance))
         if name == "ln_z":

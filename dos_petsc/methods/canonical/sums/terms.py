@@ -49,6 +49,8 @@ class CanonicalSums:
     stand in where that is unresolved."""
     obstacles: Mapping[int, Reason] = field(default_factory=dict)
     """By row: why a stretch of unresolved N begins there."""
+    additive_share: Reals | float = 1.0
+    """The share of each error of `ln_z` that is noise added to Z_N. The rest is a factor in it."""
 
     @property
     def columns(self) -> dict[str, Estimates]:
@@ -60,10 +62,15 @@ class CanonicalSums:
         }
 
     @property
+    def relative_noise(self) -> Reals:
+        """The noise that is added to each Z_N, over |Z_N|."""
+        return np.asarray(self.additive_share * self.columns["ln_z"].total_error)
+
+    @property
     def significant(self) -> Mask:
         """Which rows hold a Z_N that stands out from its noise."""
         ln_z = self.columns["ln_z"]
-        return ln_z.resolved & resolution.is_significant(1.0, ln_z.total_error)
+        return ln_z.resolved & resolution.is_significant(1.0, self.relative_noise)
 
     @property
     def negative(self) -> Mask:
@@ -97,7 +104,7 @@ class Terms:
         self.n = symmetry.quark_numbers(last)
 
         ln_z = self._columns["ln_z"]
-        allowance = np.nan_to_num(resolution.logarithm_allowance(ln_z.total_error))
+        allowance = np.nan_to_num(resolution.logarithm_allowance(sums.relative_noise))
         ln_z = self._columns["ln_z"] = replace(
             ln_z, systematic=np.hypot(ln_z.systematic, allowance)
         )

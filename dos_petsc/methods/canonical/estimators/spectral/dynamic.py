@@ -23,7 +23,7 @@ from dos_petsc.methods.canonical.estimators.spectral.expansion.coefficients impo
 from dos_petsc.methods.canonical.estimators.spectral.obstacles import obstacle
 from dos_petsc.methods.canonical.estimators.spectral.phase_average import averaged
 from dos_petsc.methods.canonical.estimators.spectral.pool import Pool
-from dos_petsc.methods.canonical.estimators.spectral.spectra import Reals
+from dos_petsc.methods.canonical.estimators.spectral.spectra import Complexes, Reals
 from dos_petsc.methods.canonical.sums import tail
 from dos_petsc.methods.canonical.sums.terms import CanonicalSums
 from dos_petsc.stats import resolution, statistics
@@ -64,16 +64,21 @@ class Reweighted:
         deviations = (terms / unit - np.outer(terms[:, 0] / unit[0], sign))[:, sampled]
         error = np.full(len(sign), np.nan)
         error[sampled] = np.sqrt(np.diag(pool.covariance(deviations)))
+        noise = error
+        if len(pool.couplings) > 1:
+            of_phases = np.full(len(sign), np.nan)
+            of_phases[sampled] = self._phase_noise((factors * found.value / unit)[:, sampled])
+            noise = resolution.additive_error(error, of_phases, sign, effective)
         bias = resolution.sampling_allowance(sizes / unit)
         # Only a root of det D can make Z_N negative. Otherwise a negative sum is noise.
         signs = np.where(model.is_rooted & (sign < 0), -1.0, 1.0) * found.occurs
         modulus = signs * sign
-        resolved = resolution.is_significant(modulus, error * np.hypot(1, bias))
+        resolved = resolution.is_significant(modulus, noise * np.hypot(1, bias))
         resolved &= resolution.exceeds_random_phases(modulus, effective)
         resolved[0] = sampled[0]
         count = int(np.logical_and.accumulate(resolved | ~found.occurs).sum())
         # Terms that average to noise may be passed over. Those of random phases alone may not.
-        total_error = np.where(found.occurs, error * np.hypot(1, bias), 1.0)
+        total_error = np.where(found.occurs, noise * np.hypot(1, bias), 1.0)
         total_error[resolution.is_significant(modulus, total_error) & ~resolved] = np.nan
         count = resolution.rows_past_gaps(count, modulus, total_error, tail.window(model))
         kept = np.arange(len(sign)) < count
@@ -125,6 +130,8 @@ class Reweighted:
                 cause, remedy = "rounding errors swamp its terms", ""
             elif sampled[count] and modulus[count] < 0.5:
                 cause = "its terms cancel"
+            elif sampled[count] and len(pool.couplings) > 1:
+                cause = "its statistical error is too large"
             later = found.n[listed & kept & (found.n > found.n[count])]
             end = f"to {later[0] - model.symmetry.step}" if len(later) else "and above"
             self.warnings.append(
@@ -139,7 +146,8 @@ class Reweighted:
             for row in np.flatnonzero(listed & ~kept & np.append(True, kept[:-1])).tolist()
         }
         sums = CanonicalSums(table, joint.covariance, floor, ceiling, signs, radius)
-        return replace(sums, obstacles=obstacles), quality
+        share = np.divide(noise, error, out=np.ones_like(error), where=error > 0)
+        return replace(sums, obstacles=obstacles, additive_share=share), quality
 
     def density(self) -> Estimates:
         """ln ρ(θ) / ρ(0) at the edges, the first of which is 0, with ρ ∝ Σ_U W̄[U](θ) / w[U]."""
@@ -155,6 +163,16 @@ class Reweighted:
         keep = sampled & sampled[0] & resolution.is_significant(1.0, estimates.total_error)
         keep[0] = True
         return estimates.only(keep)
+
+    def _phase_noise(self, terms: Complexes) -> Reals:
+        """The error that the phases of its terms give to each column's sum, whose moduli add to 1.
+
+        Random phases give the imaginary part as much noise as the real one, and that has no signal
+        for the normalisations to act on. Terms that cancel but are real show it only in their sign.
+        """
+        has_phases = np.abs(terms.imag).sum(axis=0) >= -terms.real.clip(max=0).sum(axis=0)
+        parts = np.where(has_phases, terms.imag, terms.real)
+        return np.sqrt(np.diag(self._pool.covariance(parts - parts.sum(axis=0) * np.abs(terms))))
 
     def _reweight(self, ln_values: Reals) -> tuple[Reals, Reals]:
         """Values over the mixture's weight, in units of each column's largest, and those units."""
