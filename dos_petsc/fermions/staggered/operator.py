@@ -116,6 +116,7 @@ class DiracOperator(FermionOperator):
     def kernel_solver(self, system: str, source: Spinors, solution: Spinors) -> KernelSolver:
         # Looking these up at each solve would cost a small lattice a tenth of its time.
         parities, columns = EVEN if system == "K" else BOTH, len(source)
+        fields = 5 * columns + 3 * self.lattice.dim  # as c/solve.h and c/normal.h need
         addresses, residual = (address(source), address(solution)), ctypes.c_double()
 
         def solve(precision: int, rtol: float, limit: int) -> tuple[int, float]:
@@ -128,7 +129,7 @@ class DiracOperator(FermionOperator):
                 rtol,
                 limit,
                 ctypes.addressof(residual),
-                self._layout.scratch(5 * columns),
+                self._layout.scratch(fields),
             )
             return iterations, residual.value
 

@@ -1,22 +1,4 @@
-/* Conjugate gradients for all columns in one pass over the links, each with its own scalars.
- *
- * On the even sites the matrix is K = m^2 + H^dagger H (imaginary mu only); on both parities it is
- * D^dagger D. Either way p^dagger M p is known after the first hop, so that the second hop can
- * update the residual at once.
- */
-
-static NAME(Hop) NAME(first_half)(const Dirac *dirac, int which, int columns, vec *p, vec *half) {
-    return (NAME(Hop)){hop_weights(dirac, 0, 0), columns, p, half,
-                       which == BOTH ? p : NULL, dirac->mass, NULL};
-}
-
-/* r -= steps * M p, given the first half. */
-static NAME(Hop) NAME(second_half)(const Dirac *dirac, int which, int columns, vec *p, vec *half,
-                                   const double *steps, vec *r) {
-    double mass = dirac->mass;
-    return (NAME(Hop)){hop_weights(dirac, 1, 0), columns, half, r,
-                       which == BOTH ? half : p, which == BOTH ? mass : mass * mass, steps};
-}
+/* Conjugate gradients for all columns in one pass over the links, each with its own scalars. */
 
 /* x += alpha p, then p = r + beta p. Gives this rank's |p|^2. */
 static void NAME(advance)(const Grid *grid, int which, int columns, const double *alpha,
@@ -44,7 +26,7 @@ static void NAME(advance)(const Grid *grid, int which, int columns, const double
 }
 
 /* solution += M^-1 source, until each column's residual has shrunk by its `reduction`.
- * `norms` are those of the source, and `work` holds four fields. Gives the iterations. */
+ * `norms` are those of the source. `work` holds four fields and a table. Gives the iterations. */
 static int NAME(cg)(const Dirac *dirac, const Stencil *stencil, int which, int columns,
                     const double *source, const double *norms, const double *reduction, int limit,
                     double *solution, vec *work) {
@@ -52,8 +34,8 @@ static int NAME(cg)(const Dirac *dirac, const Stencil *stencil, int which, int c
     size_t per_block = (size_t)columns * SPINOR, size = grid->blocks * per_block;
     vec *r = work, *p = r + size, *x = p + size, *half = x + size;
     double alpha[columns], beta[columns], rr[columns], next[columns], pmp[columns];
-    NAME(Hop) first = NAME(first_half)(dirac, which, columns, p, half);
-    NAME(Hop) second = NAME(second_half)(dirac, which, columns, p, half, alpha, r);
+    NAME(Normal) m = NAME(normal)(dirac, stencil, which, columns, p, half, alpha, r);
+    NAME(prepare)(&m, half + size);
     double shift = which == BOTH ? 0 : dirac->mass * dirac->mass;
 
     /* Sources are normalised to 1, so that single precision does not underflow. */
@@ -79,11 +61,11 @@ static int NAME(cg)(const Dirac *dirac, const Stencil *stencil, int which, int c
         }
         if (!any || iterations >= limit) break;
 
-        NAME(hop)(stencil, &first, which == BOTH ? BOTH : ODD, pmp);
+        NAME(first_half)(&m, iterations, pmp);
         global_sum(grid, pmp, columns);
         for (int column = 0; column < columns; column++)
             alpha[column] = active[column] ? rr[column] / pmp[column] : 0;
-        NAME(hop)(stencil, &second, which, next);
+        NAME(second_half)(&m, next);
         global_sum(grid, next, columns);
         for (int column = 0; column < columns; column++) {
             beta[column] = active[column] ? next[column] / rr[column] : 0;

@@ -17,6 +17,7 @@
 #define HOP_BLOCKS "su3_hop.h"
 #define HOP_VECTORS(dim) (LINK * (dim))
 #define LINK_FORCE "su3_force.h"
+#define PAIRED_HOPS "su3_paired.h"
 #include "staggered.h"
 
 #include "gauge.h"

@@ -1,8 +1,9 @@
 /* Solves (K + shift) x = b for many shifts, each to its own tolerance, at imaginary mu. */
 
-/* The fields of work that dos_multishift needs for this many shifts. */
+/* The fields of work that dos_multishift needs for this many shifts. The last 12 hold the table
+ * of normal.h in up to four dimensions. */
 int OWN(dos_multishift_fields)(int count) {
-    return 5 + DEFERRED / 2 + count;
+    return 5 + DEFERRED / 2 + count + 12;
 }
 
 /* unit = b / |b|. Gives |b|, with no square that could overflow or underflow. */

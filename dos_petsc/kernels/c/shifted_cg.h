@@ -97,7 +97,7 @@ static void NAME(catch_up)(const Grid *grid, int count, Shift *shifts, int fille
 /* solutions[k] += (K + shifts[k])^-1 source, until CG's own residual has shrunk by reductions[k];
  * `reached` gets the factor by which it has. The shifts ascend, and `norm` is that of the source.
  * `history` gets alpha and beta of the first `room` iterations. Gives the iterations.
- * `work` holds three fields, and the even blocks of DEFERRED + 2 count more. */
+ * `work` holds three fields, the even blocks of DEFERRED + 2 count more, and a table. */
 static int NAME(shifted_cg)(const Dirac *dirac, const Stencil *stencil, int count,
                             const double *shifts, const double *source, double norm,
                             const double *reductions, int limit, double *solutions,
@@ -107,9 +107,9 @@ static int NAME(shifted_cg)(const Dirac *dirac, const Stencil *stencil, int coun
     vec *r = work, *p = r + size, *half = p + size, *kept = half + size;
     vec *shifted_x = kept + DEFERRED * even, *shifted_p = shifted_x + count * even;
     double alpha = 1, beta = 0, rr = 1, inverse_norm = 1 / norm, norms[count];
-    NAME(Hop) first = NAME(first_half)(dirac, EVEN, 1, p, half);
-    NAME(Hop) second = NAME(second_half)(dirac, EVEN, 1, p, half, &alpha, r);
-    second.diagonal += shifts[0];
+    NAME(Normal) m = NAME(normal)(dirac, stencil, EVEN, 1, p, half, &alpha, r);
+    const double diagonal = m.second.diagonal += shifts[0];
+    NAME(prepare)(&m, shifted_p + count * even);
 
     Shift state[count];
     for (int k = 0; k < count; k++) {
@@ -125,12 +125,12 @@ static int NAME(shifted_cg)(const Dirac *dirac, const Stencil *stencil, int coun
     int iterations = 0;
     for (int active = count; active && iterations < limit; iterations++) {
         int slot = iterations % DEFERRED;
-        double pmp = second.diagonal * NAME(next_direction)(grid, beta, r, p, kept + slot * SPINOR);
+        double pmp = diagonal * NAME(next_direction)(grid, beta, r, p, kept + slot * SPINOR);
         double next = 0, carry = beta / alpha;
-        NAME(hop)(stencil, &first, ODD, &pmp);
+        NAME(first_half)(&m, iterations, &pmp);
         global_sum(grid, &pmp, 1);
         alpha = rr / pmp;
-        NAME(hop)(stencil, &second, EVEN, &next);
+        NAME(second_half)(&m, &next);
         global_sum(grid, &next, 1);
         beta = next / rr;
         rr = next;

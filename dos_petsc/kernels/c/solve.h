@@ -22,16 +22,16 @@ static void OWN(true_residual)(const Dirac *dirac, int which, int columns, const
     dvec *r = work, *p = r + size, *half = p + size;
     double ones[columns];
     for (int column = 0; column < columns; column++) ones[column] = 1;
-    OWN(Hop_double) first = OWN(first_half_double)(dirac, which, columns, p, half);
-    OWN(Hop_double) second = OWN(second_half_double)(dirac, which, columns, p, half, ones, r);
+    OWN(Normal_double) m = OWN(normal_double)(dirac, &dirac->precise, which, columns, p, half,
+                                              ones, r);
     OWN(pack_double)(grid, which, columns, b, NULL, r);
     OWN(pack_double)(grid, which, columns, x, NULL, p);
-    OWN(hop_double)(&dirac->precise, &first, which == BOTH ? BOTH : ODD, NULL);
-    OWN(hop_double)(&dirac->precise, &second, which, NULL);
+    OWN(first_half_double)(&m, 0, NULL);
+    OWN(second_half_double)(&m, NULL);
     OWN(unpack_double)(grid, which, columns, r, NULL, residual);
 }
 
-/* Solves M x = b from x = 0, with M as in cg.h. `work` holds five fields.
+/* Solves M x = b from x = 0, with M as in normal.h. `work` holds five fields and a table.
  *
  * DOUBLE and MIXED end on the true residual. ROUGH is one pass in the cheapest precision, and
  * trusts CG's own residual: it serves forces, whose errors the accept step corrects.
@@ -39,7 +39,8 @@ static void OWN(true_residual)(const Dirac *dirac, int which, int columns, const
 int OWN(dos_solve)(const Dirac *dirac, int which, int precision, int columns, const double *b,
                    double *x, double tolerance, int limit, double *worst, dvec *work) {
     const Grid *grid = dirac->precise.grid;
-    double *residual = (double *)(work + 4 * (size_t)grid->blocks * columns * SPINOR);
+    double *residual = (double *)work;
+    work += (size_t)grid->blocks * columns * SPINOR;
     double b_norms[columns], norms[columns], reduction[columns];
     int single = precision != DOUBLE && dirac->single.grid, iterations = 0;
     memset(x, 0, columns * OWN(column_length_double)(grid, which) * sizeof(double));

@@ -5,6 +5,7 @@
  *   HOP_BLOCKS        the header with the hop onto a range of blocks
  *   HOP_VECTORS(dim)  the vectors in Stencil.links for each block
  *   LINK_FORCE        the header with kick_parity
+ *   PAIRED_HOPS       if there is one, the header with H^dagger H in one pass
  */
 
 /* These are written for the types real and vec, and compiled in both precisions. */
@@ -13,6 +14,7 @@
 #define NAME(name) OWN(name##_double)
 #include "spinors.h"
 #include "hop.h"
+#include "normal.h"
 #include "cg.h"
 #include "shifted_cg.h"
 #undef real
@@ -24,6 +26,7 @@
 #define NAME(name) OWN(name##_single)
 #include "spinors.h"
 #include "hop.h"
+#include "normal.h"
 #include "cg.h"
 #include "shifted_cg.h"
 #undef real
@@ -41,3 +44,4 @@
 #undef HOP_BLOCKS
 #undef HOP_VECTORS
 #undef LINK_FORCE
+#undef PAIRED_HOPS
