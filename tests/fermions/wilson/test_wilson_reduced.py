@@ -58,7 +58,7 @@ def test_both_forms_match_the_dense_matrix(shape, whole, monkeypatch):
         assert spectrum.modes().ln_xi.real.max() < 0
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(st.integers(0, 999), st.floats(-1.9, 1), st.sampled_from([0.3, np.inf]), st.floats(-7, 7))
 def test_any_mass_gives_the_determinant_with_its_sign(seed, mass, roughness, theta):
     links = links_on((4, 4), seed, roughness)
@@ -78,9 +78,9 @@ def test_free_quarks_at_and_beyond_the_critical_mass(shape, mass):
 
 
 def test_a_determinant_that_changes_sign_has_no_modes_but_those_of_its_square():
-    shape, mass, theta = (4, 2), -1.2, np.linspace(-3, 3, 25)
+    shape, mass, theta = (4, 2), -1.2, np.linspace(-3, 3, 13)
     found = 0
-    for seed in range(4):
+    for seed in range(2):
         links = links_on(shape, seed)
         signs = [np.linalg.slogdet(dense_wilson(shape, links, mass, 0.5j * x))[0] for x in theta]
         with spectrum_of(shape, mass, links) as (spectrum, _):

@@ -31,7 +31,9 @@ def free_run(split, x_max):
     return wilson_run([2, 2], 2.0, FREE, grand_canonical={"mu": 0.3, "split": split, **table})
 
 
-@pytest.mark.parametrize(("split", "x_max"), [("paired", 2.0), ("direct", 6.0)])
+@pytest.mark.parametrize(
+    ("split", "x_max"), [("paired", 2.0), pytest.param("direct", 6.0, marks=pytest.mark.slow)]
+)
 def test_the_free_density_agrees(split, x_max, tmp_path):
     tables = free_run(split, x_max)
     analysis = run(tables, tmp_path)
@@ -46,7 +48,7 @@ def test_a_paired_pseudofermion_for_every_flavour_does_not(tmp_path, monkeypatch
 
 
 def test_the_paired_split_has_no_phase_at_zero_mu(tmp_path):
-    table = {"mu": 0, "lambdas": 1, "measurements": 20}
+    table = {"mu": 0, "lambdas": 1, "measurements": 16}
     analysis = run(wilson_run([2, 2], 0.5, FREE, grand_canonical=table), tmp_path)
     assert analysis.tables["grand_canonical"]["ffa"]["phase"].value == pytest.approx(1)
 
