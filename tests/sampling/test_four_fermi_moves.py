@@ -58,12 +58,12 @@ def test_winding_keeps_every_determinant(charges, theta):
 def test_links_wind_both_ways_near_pi(moves):
     """Many hot flavours hold the Polyakov loop near ±π − θ, and the two sectors weigh alike."""
     theta, coupling = 3.0, 0.25
-    angles = 2 * np.pi * np.arange(48) / 48
+    angles = 2 * np.pi * np.arange(96) / 96
     links = np.exp(1j * np.stack(np.meshgrid(angles, angles), -1).reshape(-1, 2, 1))
     det = np.linalg.det(dense_dirac((2,), 0.2, 0.5j * theta, links)).real
-    weight = np.exp(links.real.sum(axis=(1, 2)) / coupling) * det**12
+    weight = np.exp(links.real.sum(axis=(1, 2)) / coupling) * det**32
     wanted = np.average(links.imag.mean(axis=(1, 2)), weights=weight)
-    run = tables("thirring", (2,), coupling, 0.2, 12, ensemble={"theta": theta})
+    run = tables("thirring", (2,), coupling, 0.2, 32, ensemble={"theta": theta})
     assert_close(
         solve_exactly(run).analysis.summaries["ensemble"]["auxiliary"].value,
         np.average(links.real.mean(axis=(1, 2)), weights=weight),

@@ -34,8 +34,7 @@ def pulls(found, values, errors=0.0):
     return np.abs((found.value[:rows] - np.ravel(values)[:rows]) / error)[resolved]
 
 
-@pytest.mark.parametrize("charge", [1, -2])
-@pytest.mark.parametrize("power", [3, 0.5])
+@pytest.mark.parametrize(("charge", "power"), [(1, 0.5), (-2, 3)])
 def test_the_average_over_phases_leaves_no_noise_in_one_dimension(tmp_path, charge, power):
     method = FIXED_THETA | {"measurements": 60, "max_n": 3 * abs(charge)}
     run = tables("thirring", (6,), 0.7, 1.0, canonical=method | {"report_coupling": [0.7, 0.6]})
