@@ -22,7 +22,7 @@ class Dynamics:
         has_poles: bool = False,
     ) -> None:
         """With `has_poles`, a trajectory on which a solve fails has met one, and has ΔH = ∞."""
-        self._has_poles = has_poles
+        self.has_poles = has_poles
         self.momenta, self.angle, self.actions = momenta, angle, actions
 
     def refresh(self, stream: Stream) -> None:
@@ -67,7 +67,7 @@ class Dynamics:
         try:
             integrate(integrator, steps, length, self.kick, drift)
         except ConvergenceError:
-            if not self._has_poles:
+            if not self.has_poles:
                 raise
             return math.inf
         return change + self.kinetic_energy()

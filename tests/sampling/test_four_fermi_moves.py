@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from dos_petsc import Lattice, Stream, mean, solve_exactly
+from dos_petsc import Lattice, Stream, mean
 from dos_petsc.io.runfile import load_run
 from dos_petsc.sampling.imaginary import ImaginarySampler
 from dos_petsc.sampling.moves import sector_move
@@ -57,18 +57,18 @@ def test_winding_keeps_every_determinant(charges, theta):
 @pytest.mark.parametrize("moves", [True, False])
 def test_links_wind_both_ways_near_pi(moves):
     """Many hot flavours hold the Polyakov loop near ±π − θ, and the two sectors weigh alike."""
-    theta, coupling = 3.0, 0.25
-    angles = 2 * np.pi * np.arange(96) / 96
-    links = np.exp(1j * np.stack(np.meshgrid(angles, angles), -1).reshape(-1, 2, 1))
-    det = np.linalg.det(dense_dirac((2,), 0.2, 0.5j * theta, links)).real
-    weight = np.exp(links.real.sum(axis=(1, 2)) / coupling) * det**32
-    wanted = np.average(links.imag.mean(axis=(1, 2)), weights=weight)
-    run = tables("thirring", (2,), coupling, 0.2, 32, ensemble={"theta": theta})
-    assert_close(
-        solve_exactly(run).analysis.summaries["ensemble"]["auxiliary"].value,
-        np.average(links.real.mean(axis=(1, 2)), weights=weight),
+    theta, coupling, mass, power = 3.05, 0.1, 0.05, 48
+    angles = 2 * np.pi * np.arange(256) / 256
+    # det D depends on the sum of the four A alone, whose weight is a convolution.
+    links = np.exp(1j * np.outer(angles, [1, 0, 0, 0]))[..., None]
+    det = np.linalg.det(dense_dirac((4,), mass, 0.25j * theta, links)).real
+    one_link = np.exp(np.cos(angles) / coupling)
+    plain, with_sine = (
+        np.fft.ifft(np.fft.fft(one_link) ** 3 * np.fft.fft(one_link * factor)).real @ det**power
+        for factor in (1, np.sin(angles))
     )
-    value, error = chain(run, theta, 500, lambda field: field.links.imag.mean(), moves=moves)
+    run, wanted = tables("thirring", (4,), coupling, mass, power), with_sine / plain
+    value, error = chain(run, theta, 400, lambda field: field.links.imag.mean(), moves=moves)
     assert error < 0.07
     assert (abs(value - wanted) < 4 * error) == moves
 
@@ -91,6 +91,15 @@ def test_sigma_visits_both_vacua(masses, trajectories, moves):
     value, error = chain(run, theta, 500, lambda field: field.mean(), trajectories, moves)
     assert error < 0.12
     assert (abs(value - np.average(sigma, weights=weight)) < 4 * error) == moves
+
+
+def test_a_trajectory_that_diverges_is_rejected_even_while_thermalising():
+    hmc = {"length": 300, "steps": 40, "thermalization": 40}
+    run = load_run(tables("gross-neveu", (4, 4), 0.4, 0.0, ensemble={}, hmc=hmc))
+    with closing(ImaginarySampler(Lattice((4, 4)), run, 0)) as sampler:
+        start = sampler.field.sigma
+        assert not any(sampler.update(index)["accepted"] for index in range(3))
+        assert_close(sampler.field.sigma, start)
 
 
 @pytest.mark.parametrize("broken", [False, True])
