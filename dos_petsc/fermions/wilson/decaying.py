@@ -115,7 +115,7 @@ def _mass_derivatives(slices: Slices, pivots: list[_Pivot]) -> tuple[list[Matrix
 
     R′_t = T† R′_{t+1} T − R T − T† R,    T′ = W (R′_{t+1} T − R) − T².
     """
-    sources = [-(product := pivot.r @ pivot.t) - product.conj().T for pivot in pivots]
+    sources: list[Matrix] = [-(product := pivot.r @ pivot.t) - product.conj().T for pivot in pivots]
     # The periodic solution, again by doubling: first one turn, from R′ = 0 behind it.
     rate, turns = sources[0], slices.times_loop(pivots[0].t.conj().T).conj().T
     for pivot, source in zip(pivots[1:], sources[1:], strict=True):
