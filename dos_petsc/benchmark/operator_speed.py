@@ -20,7 +20,7 @@ def _flops(lattice: Lattice) -> int:
     return (144 * lattice.dim - 6) * lattice.volume
 
 
-def _limit(lattice: Lattice) -> tuple[float, str]:
+def machine_limit(lattice: Lattice, flops: int, components: int) -> tuple[float, str]:
     """The shortest time for a hop onto all sites: that of its arithmetic at this core's peak, or
     that of reading its data, whichever is longer. All ranks measure at once, as they compute."""
     kernels, sink = library.load(), ctypes.c_double()
@@ -28,10 +28,10 @@ def _limit(lattice: Lattice) -> tuple[float, str]:
     def arithmetic() -> float:
         return float(kernels.c.dos_peak_arithmetic(200_000, ctypes.addressof(sink)))
 
-    computing = seconds(arithmetic, lattice, 0.2) / arithmetic() * _flops(lattice)
+    computing = seconds(arithmetic, lattice, 0.2) / arithmetic() * flops
     # Each link is read twice, as two rows. Each site's spinor is read once and written once.
-    footprint = len(lattice.sites) * (96 * lattice.dim + 96)
-    traffic = len(lattice.sites) * (192 * lattice.dim + 96)
+    footprint = len(lattice.sites) * (96 * lattice.dim + 32 * components)
+    traffic = len(lattice.sites) * (192 * lattice.dim + 32 * components)
     data = library.aligned_zeros((footprint // 8,))
     vectors, repeats = footprint // kernels.vector_bytes, 1 + 20_000_000 // footprint
     sweeps = seconds(
@@ -74,7 +74,7 @@ def operator(shape: Sequence[int]) -> Row:
             (dirac,) = sampler.system.operators
             assert isinstance(dirac, DiracOperator)
             hop = _hop_seconds(dirac)
-            limit, bound = _limit(lattice)
+            limit, bound = machine_limit(lattice, _flops(lattice), dirac.components)
             kernel = dirac.uses_kernels
             iteration = iteration_seconds(dirac, 1e-8 if kernel else 1e-2)
         return {
