@@ -41,7 +41,9 @@ def _resident_bytes() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
-def memory(shape: Sequence[int], measurements: int, improved: bool = False) -> Row:
+def memory(
+    shape: Sequence[int], measurements: int, improved: bool = False, fermions: Row | None = None
+) -> Row:
     """A run of short trajectories with its checkpoints, over a run on the smallest lattice.
 
     Growth is from a third of the run to its end. Linux only.
@@ -55,6 +57,7 @@ def memory(shape: Sequence[int], measurements: int, improved: bool = False) -> R
     def peak_after(extents: Sequence[int], count: int) -> int:
         hmc = {"steps": 1, "length": 0.05, "thermalization": 0}
         tables = {"hmc": hmc, "ensemble": {"measurements": count}} | (IMPROVED if improved else {})
+        tables |= {"fermions": fermions} if fermions else {}
         settings = standard_run(extents, tables=tables).as_dict()
         resident.clear()
         with _folder() as folder:

@@ -18,6 +18,7 @@ SECTIONS = {
     "trajectory": "Trajectory of length 1, with the share of each part",
     "light": "An accepted trajectory at light masses, against that without mass preconditioning",
     "improved": "2 + 1 stout flavours with the Symanzik action: shares of a trajectory, and memory",
+    "wilson": "Wilson quarks: the hopping term, an accepted trajectory of two flavours, and memory",
     "four_fermi": "Trajectory of each four-fermi model, and with SU(3) links at the same steps",
     "chains": "Four chains, spread over the ranks",
     "spectral": "One spectrum at m = 0.05, against the stabilised way and numpy.linalg.eigvals",
@@ -71,6 +72,12 @@ def _cases(section: str, count: int, milc: str | None) -> Iterator[Case]:
         yield Case("improved_speed.trajectory", SMALL, {"count": count // 4})
         yield Case("improved_speed.trajectory", MEDIUM, {"count": 6})
         yield Case("run_speed.memory", (12,) * 4, {"measurements": 4, "improved": True})
+    elif section == "wilson":
+        yield from (Case("wilson_speed.hopping_term", shape) for shape in (SMALL, MEDIUM, LARGE))
+        yield Case("wilson_speed.trajectory", SMALL, {"count": count})
+        yield Case("wilson_speed.trajectory", MEDIUM, {"count": 24})
+        wilson = {"action": "wilson", "mass": -0.3, "flavors": 2}
+        yield Case("run_speed.memory", (12,) * 4, {"measurements": 2, "fermions": wilson})
     elif section == "four_fermi":
         for model, coupling in (("thirring", 0.3), ("gross-neveu", 0.25)):
             arguments = {"count": count, "model": model, "coupling": coupling}

@@ -39,6 +39,7 @@ def test_every_section():
         "baij",
         "gauge_force",
         "smearing",
+        "single_gflops",
         "su3_seconds",
         "eigvals_seconds",
         "seconds_tenfold",

@@ -113,4 +113,4 @@ def test_a_run_agrees_with_the_integral_over_the_haar_measure(tmp_path):
     assert pull_from("det_sign", np.sign(det), abs(det)) < 4
     assert pull_from("condensate", condensate, det) < 4
     assert found["det_sign"].value[0] < 1
-    assert 4 < pull_from("condensate", condensate, det**2) < np.inf
+    assert 4 < pull_from("det_sign", np.sign(det), np.ones_like(det)) < np.inf

@@ -96,7 +96,7 @@ INLINE void NAME(set_temporal)(const Grid *grid, int half, int backward, int shu
 }
 
 /* The hop onto one block. `time` holds the real and imaginary parts of the two temporal weights.
- * The links of the block `next` are prefetched meanwhile. Gives |out|^2 in each lane. */
+ * What the block `next` needs from afar is prefetched meanwhile. Gives |out|^2 in each lane. */
 INLINE vec NAME(wilson_block)(const Stencil *stencil, const WilsonHop *hop, const real *time,
                               int half, size_t block, size_t next) {
     const Grid *grid = stencil->grid;
@@ -115,6 +115,7 @@ INLINE vec NAME(wilson_block)(const Stencil *stencil, const WilsonHop *hop, cons
         Step step = steps[2 * t + backward];
         vec sign = signs[stencil->sign_index[2 * (dim * block + t) + backward]];
         prefetch(HOLDER(coming, next, t, backward), LINK);
+        prefetch(in + coming[2 * t + backward].block * stride + (backward ? up : down), part);
         NAME(set_temporal)(grid, half, backward, step.shuffle, HOLDER(steps, block, t, backward),
                            time[2 * backward] * sign, time[2 * backward + 1] * sign,
                            in + step.block * stride + (backward ? up : down),
@@ -126,6 +127,7 @@ INLINE vec NAME(wilson_block)(const Stencil *stencil, const WilsonHop *hop, cons
         if ((size_t)mu == t || hop->derivative) break;
         const vec *there = in + steps[k].block * stride;
         prefetch(HOLDER(coming, next, mu, backward), LINK);
+        prefetch((vec *)hop->out + next * stride + 4 * k, 4);
         NAME(add_spatial)(grid, half, mu, backward, steps[k].shuffle,
                           HOLDER(steps, block, mu, backward), there + up, there + down, sums);
     }
@@ -150,15 +152,14 @@ INLINE vec NAME(wilson_block)(const Stencil *stencil, const WilsonHop *hop, cons
     return norms[0] + norms[1];
 }
 
-/* The two parities are swept in opposite orders, so that each starts on links still in cache. */
+/* Both parities are swept upward: the hardware prefetches the spinors far better that way. */
 static __attribute__((noinline)) double NAME(wilson_blocks)(const Stencil *stencil, WilsonHop hop,
                                                             const real *time, size_t begin,
-                                                            size_t end, int reverse) {
+                                                            size_t end) {
     vec norm = {0};
     int four = WILSON_SPINS(stencil->grid) == 4;
-    for (size_t n = 0; n < end - begin; n++) {
-        size_t block = reverse ? end - 1 - n : begin + n;
-        size_t next = n + 1 == end - begin ? block : reverse ? block - 1 : block + 1;
+    for (size_t block = begin; block < end; block++) {
+        size_t next = block + 1 < end ? block + 1 : block;
         norm += four ? NAME(wilson_block)(stencil, &hop, time, 2, block, next)
                      : NAME(wilson_block)(stencil, &hop, time, 1, block, next);
     }
@@ -182,10 +183,10 @@ static double NAME(wilson_hop)(const Dirac *dirac, const Stencil *stencil, Wilso
     FOR_PARITY(parity, which) {
         size_t first = grid->first[parity], border = first + grid->interior[parity];
         if (grid->exchange) grid->exchange(!parity, hop.in, block_bytes, 0);
-        norm += NAME(wilson_blocks)(stencil, hop, time, first, border, parity);
+        norm += NAME(wilson_blocks)(stencil, hop, time, first, border);
         if (!grid->exchange) continue;
         grid->exchange(!parity, hop.in, block_bytes, 1);
-        norm += NAME(wilson_blocks)(stencil, hop, time, border, first + grid->own[parity], parity);
+        norm += NAME(wilson_blocks)(stencil, hop, time, border, first + grid->own[parity]);
     }
     return norm;
 }
