@@ -6,17 +6,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dos_petsc.fermions.contract import FermionOperator, LinearMap, Matrix, Spinors
-from dos_petsc.fermions.matrices import MakeStencil, Matrices
+from dos_petsc.fermions.matrices import Matrices
 
 
 class StencilOperator(FermionOperator):
     """An operator whose PETSc matrices a `Matrices` makes and owns."""
 
-    stencil: ClassVar[MakeStencil]
+    stencil: ClassVar[type[Any]]
+    """The class of its `Stencil`."""
 
     @functools.cached_property
     def _matrices(self) -> Matrices:
-        return Matrices(self, type(self).stencil)
+        return Matrices(self, self.stencil)
 
     @property
     def uses_kernels(self) -> bool:
