@@ -10,6 +10,7 @@ from typing import Any
 
 from dos_petsc.io.runfile import Run
 from dos_petsc.model import Model
+from dos_petsc.model.spread import has_quick_spectra
 
 INTERPRETER_BYTES = 150 * 10**6
 # Bytes a site, rounded up from the peak memory of runs on 12⁴. The first is for one determinant
@@ -95,7 +96,9 @@ def needs(run: Run) -> list[Need]:
             else "use a lattice.shape with a smaller spatial volume"
         )
         # Masses are taken one after the other, so they share this memory.
-        matrices = 16 * model.levels**2 * (40 + 5 * model.time_extent)
+        extent = model.time_extent
+        count = 12 + 2 * extent if has_quick_spectra(model) else 40 + 5 * extent
+        matrices = 16 * model.levels**2 * count
         parts.append(Need("the dense reduced matrix", matrices, fix))
     return sorted(parts, key=lambda part: -part.bytes)
 
