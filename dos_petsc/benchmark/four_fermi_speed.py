@@ -12,11 +12,14 @@ from dos_petsc.io.runfile import load_run
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.sampling.imaginary import ImaginarySampler
 
+_TURN = 10
+
 
 def trajectory(shape: Sequence[int], count: int, model: str, coupling: float) -> Row:
     """Both have two flavours of the standard mass, and the steps that the SU(3) chain tunes.
 
-    The two take turns, so that a drift of the machine's speed cancels.
+    The two take turns, so that a drift of the machine's speed cancels. A turn has several
+    trajectories, so that the caches are as warm as in a run.
     """
     run = load_run(
         {
@@ -36,10 +39,12 @@ def trajectory(shape: Sequence[int], count: int, model: str, coupling: float) ->
             sampler.update(index)
         ours.hmc.tuner.steps = gauge.hmc.tuner.steps
         seconds, changes = np.zeros((2, count)), np.zeros((2, count))
-        for index, (side, sampler) in itertools.product(range(count), enumerate((ours, gauge))):
-            started = time.process_time()
-            changes[side, index] = sampler.update(THERMALIZATION + index)["delta_h"]
-            seconds[side, index] = time.process_time() - started
+        turns = np.array_split(range(count), max(count // _TURN, 1))
+        for turn, (side, sampler) in itertools.product(turns, enumerate((ours, gauge))):
+            for index in turn.tolist():
+                started = time.process_time()
+                changes[side, index] = sampler.update(THERMALIZATION + index)["delta_h"]
+                seconds[side, index] = time.process_time() - started
     own, su3 = np.median(seconds, axis=1).tolist()
     return {
         "model": model,

@@ -96,20 +96,20 @@ class GrossNeveuOperator(DiracOperator):
         return self.apply(self.noise(stream, purpose, self.lattice.sites, columns), adjoint=True)
 
     def kick(self, momenta: Any, a: Spinors, b: Spinors, step: float) -> None:
-        self._kick(momenta, a, b, step)
+        a, b = self._pair(a, b)
+        self._kick(momenta, address(a), b, step)
 
     def schur_kick(self, momenta: Any, solution: Spinors, step: float) -> float:
         """dS = −2 Re (Dx)† dD x, with x = (D†D)⁻¹ φ."""
-        by_phase = self._kick(momenta, self.apply(solution), solution, -2 * step)
-        return -2 * by_phase / self.lattice.shape[-1]
+        x = self.spinors(solution, self.lattice.odd.stop)
+        return -2 * self._kick(momenta, None, x, -2 * step) / self.lattice.shape[-1]
 
-    def _kick(self, momenta: Any, a: Spinors, b: Spinors, step: float) -> float:
-        """Gives the derivative of Re a†Db by Im μ."""
-        a, b = self._pair(a, b)
+    def _kick(self, momenta: Any, a: int | None, b: Spinors, step: float) -> float:
+        """Gives the derivative of Re a†Db by Im μ. `a` is an address, or None for D b."""
         _FERMION_FORCE.begin()
-        scratch = self._layout.scratch(len(a))
+        scratch = self._layout.scratch(len(b))
         by_phase: float = self._layout.kernels.c.dos_scalar_kick(
-            self._current(), len(a), address(a), address(b), step, momenta.address, scratch
+            self._current(), len(b), a, address(b), step, momenta.address, scratch
         )
         _FERMION_FORCE.end()
         return by_phase

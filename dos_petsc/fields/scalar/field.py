@@ -13,7 +13,7 @@ from dos_petsc.lattice.geometry import Lattice
 class ScalarField(PackedField):
     """σ, which starts as 0 unless given. All calls but reading `sigma` are collective.
 
-    Its halo stays zero: the kernels exchange that of their own copy.
+    Its halo and unused lanes stay zero: the kernels exchange that of their own copy.
     """
 
     def __init__(self, lattice: Lattice, sigma: ArrayLike | None = None) -> None:
@@ -47,4 +47,4 @@ class ScalarField(PackedField):
 
     def mean_square(self) -> float:
         """The mean of σ²."""
-        return self._mean(self._blocks.take(self._packed) ** 2)
+        return float(self.lattice.sum(np.vdot(self._packed, self._packed)) / self.lattice.volume)

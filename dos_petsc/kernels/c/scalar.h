@@ -32,15 +32,17 @@ void dos_scalar_masses(const Dirac *dirac, const dvec *sigma, double mass, dvec 
 }
 
 /* momenta -= step d/dsigma Re a^dagger D b, summed over columns. Gives the derivative of that sum
- * by Im mu. `work` holds three fields. */
+ * by Im mu. Where `a` is NULL it is D b. `work` holds three fields. */
 double dos_scalar_kick(const Dirac *dirac, int columns, const double *a, const double *b,
                        double step, dvec *momenta, dvec *work) {
     const Grid *grid = dirac->precise.grid;
     size_t per_block = (size_t)columns * SPINOR, size = grid->blocks * per_block;
     dvec *left = work, *right = left + size, *slope = right + size, by_phase = {0};
     Hop_double_colourless hop = {hop_weights(dirac, 0, 1), columns, right, slope, NULL, 0, NULL};
-    pack_double_colourless(grid, BOTH, columns, a, NULL, left);
+    Hop_double_colourless whole = {hop_weights(dirac, 0, 0), columns, right, left, right, 1, NULL};
     pack_double_colourless(grid, BOTH, columns, b, NULL, right);
+    if (a) pack_double_colourless(grid, BOTH, columns, a, NULL, left);
+    else hop_double_colourless(&dirac->precise, &whole, BOTH, NULL);
     hop_double_colourless(&dirac->precise, &hop, BOTH, NULL);
     FOR_PARITY(parity, BOTH) {
         FOR_OWN(block, grid, parity) {
