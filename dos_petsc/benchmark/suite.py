@@ -80,7 +80,7 @@ def _cases(section: str, count: int, milc: str | None) -> Iterator[Case]:
         yield Case("run_speed.memory", (12,) * 4, {"measurements": 2, "fermions": wilson})
     elif section == "four_fermi":
         for model, coupling in (("thirring", 0.3), ("gross-neveu", 0.25)):
-            arguments = {"count": count, "model": model, "coupling": coupling}
+            arguments: dict[str, Any] = {"count": count, "model": model, "coupling": coupling}
             yield Case("four_fermi_speed.trajectory", PLANE, arguments)
     elif section == "chains":
         for ranks in (1, 2):
