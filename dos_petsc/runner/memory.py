@@ -19,6 +19,8 @@ SITE_BYTES = 6000
 DETERMINANT_BYTES = 1200
 PSEUDOFERMION_BYTES = 300
 ROOT_BYTES = 1000  # a solution for each pole of the rational approximation
+SPIN_BYTES = 1500  # for each spin component beyond the first; Wilson's figures are from 12³ × 4
+ODD_WILSON_BYTES = 4500  # for each spin: without a gap, the approximation has many more poles
 STOUT_STEP_BYTES = 700  # the links and the exponents that the force goes back through
 # A measurement is about ten numbers, or three or four on a free field.
 SAMPLE_BYTES = 100
@@ -105,10 +107,15 @@ def needs(run: Run) -> list[Need]:
 
 def site_bytes(model: Model) -> int:
     """The peak memory for each site: links, momenta, operators, solvers and a checkpoint."""
-    total = SITE_BYTES + DETERMINANT_BYTES * (len(model.determinants) - 1)
+    spins = model.discretisation.spins(model.dim)
+    total = SITE_BYTES + SPIN_BYTES * (spins - 1)
+    total += DETERMINANT_BYTES * (1 + spins) // 2 * (len(model.determinants) - 1)
     for one in model.determinants:
         total += PSEUDOFERMION_BYTES * max(int(one.power) - 2, 0)
-        total += 0 if one.is_whole else ROOT_BYTES
+        if spins == 1:
+            total += 0 if one.is_whole else ROOT_BYTES
+        elif one.power % 2:
+            total += ODD_WILSON_BYTES * spins
     return total + (STOUT_STEP_BYTES * model.smearing.steps if model.smearing else 0)
 
 

@@ -30,6 +30,7 @@ static void NAME(advance)(const Grid *grid, int which, int columns, const double
 static int NAME(cg)(const Dirac *dirac, const Stencil *stencil, int which, int columns,
                     const double *source, const double *norms, const double *reduction, int limit,
                     double *solution, vec *work) {
+    if (columns < 1) return 0; /* tells the compiler that the arrays below get filled */
     const Grid *grid = stencil->grid;
     size_t per_block = (size_t)columns * SPINOR, size = grid->blocks * per_block;
     vec *r = work, *p = r + size, *x = p + size, *half = x + size;
