@@ -2,6 +2,7 @@ import codecs
 import json
 import math
 import re
+import runpy
 
 import numpy as np
 import pytest
@@ -293,11 +294,15 @@ def test_a_mesh_has_the_shape_of_its_name(path):
     assert "x".join(map(str, shape)) == path.stem
 
 
-@pytest.mark.parametrize("table", [name for name in KEYS if name])
-def test_every_key_is_in_the_manual(table):
+def test_the_manual_has_the_keys_of_the_schema():
+    """If not: ./dos python docs/site/keys.py"""
     page = (ROOT / "docs/run-file.md").read_text("utf-8")
-    section = page.partition(f"### `[{table}]`")[2].partition("\n##")[0]
-    assert sorted(re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE)) == sorted(KEYS[table])
+    regenerated = runpy.run_path(str(ROOT / "docs/site/keys.py"))["regenerated"]
+    assert regenerated(page) == page
+    assert regenerated(page.replace("| `200` |", "| `201` |")) == page
+    for table in filter(None, KEYS):
+        section = page.partition(f"### `[{table}]`")[2].partition("\n##")[0]
+        assert all(f"`{key}`" in section for key in KEYS[table])
 
 
 def test_the_example_in_the_manual_is_a_run_file(load):
