@@ -1,7 +1,10 @@
-"""The commands that the README and the tutorial show really work, in the order shown.
+"""The commands that the README, the tutorial and the guides show work, in the order shown.
 
-Every `sh`, `bash` and `python` block of a page runs in one new folder that looks like a checkout,
-unless the line above it is a comment of the form `<!-- not run: the reason -->`.
+Every `sh` and `python` block of a page runs in one new folder that looks like a checkout, and
+successive `python` blocks are one program. A comment on the line above a block changes that:
+
+    <!-- not run: the reason -->
+    <!-- tested with: words that make each `./dos run` of the block cheaper -->
 """
 
 import re
@@ -9,27 +12,35 @@ import shutil
 
 import pytest
 
-from support.mpi import ROOT, run_command, run_python
+from support.mpi import ROOT, launcher, run_command, run_python
 
-BLOCK = re.compile(r"^(<!-- not run: .+ -->\n+)?```(\w*)\n((?:.*\n)*?)```$", re.MULTILINE)
+BLOCK = re.compile(
+    r"^(?:<!-- (not run|tested with): (.+) -->\n+)?```(\w*)\n((?:.*\n)*?)```$", re.MULTILINE
+)
+NAVIGATION = (ROOT / "docs/site/mkdocs.yml").read_text("utf-8")
+GUIDES = re.findall(r"\S+\.md", NAVIGATION.partition("How-to guides:")[2].partition("Methods:")[0])
 
 # The real launcher has its own tests, and `./dos test` is what is running now.
 LAUNCHER = """#!/bin/sh
 case $1 in
 test | setup) ;;
 python) exec "$@" ;;
+run) exec python -m dos_petsc "$@" $CHEAPER ;;
 *) exec python -m dos_petsc "$@" ;;
 esac
 """
 
 
 def blocks(page):
-    """The language and the text of each block that is to run."""
-    return [
-        (language, text)
-        for excuse, language, text in BLOCK.findall(page)
-        if language in ("sh", "bash", "python") and not excuse
-    ]
+    """The language, the text and the further words of each block that is to run."""
+    found = []
+    for mark, words, language, text in BLOCK.findall(page):
+        if mark == "not run" or language not in ("sh", "bash", "python"):
+            continue
+        if found and found[-1][0] == language == "python":
+            text = found.pop()[1] + text
+        found.append((language, text, words))
+    return found
 
 
 def follow(page, folder):
@@ -37,20 +48,30 @@ def follow(page, folder):
         shutil.copytree(ROOT / name, folder / name)
     (folder / "dos").write_text(LAUNCHER)
     (folder / "dos").chmod(0o755)
-    for language, text in blocks(page):
+    for language, text, words in blocks(page):
         if language == "python":
             run_python(text, cwd=folder, timeout=900)
-        else:
-            run_command(["bash", "-eo", "pipefail", "-c", text], cwd=folder, timeout=900)
+            continue
+        if "mpiexec" in text:
+            text = text.replace("mpiexec", launcher(2)[0])
+        command = ["bash", "-eo", "pipefail", "-c", text]
+        run_command(command, cwd=folder, env={"CHEAPER": words}, timeout=900)
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["README.md", "docs/tutorial.md", pytest.param("docs/combining.md", marks=pytest.mark.slow)],
-)
+def pages():
+    quick = ["README.md", "docs/tutorial.md", "docs/imaginary-mu-tables.md"]
+    guides = [
+        f"docs/{name}" for name in GUIDES if blocks((ROOT / "docs" / name).read_text("utf-8"))
+    ]
+    slow = [pytest.param(name, marks=pytest.mark.slow) for name in guides if name not in quick]
+    assert slow
+    return quick + slow
+
+
+@pytest.mark.parametrize("name", pages())
 def test_the_page_can_be_followed(name, tmp_path):
-    page = (ROOT / name).read_text()
-    assert any("./dos run" in text for _, text in blocks(page))
+    page = (ROOT / name).read_text("utf-8")
+    assert blocks(page)
     follow(page, tmp_path)
 
 
