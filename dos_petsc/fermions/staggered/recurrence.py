@@ -16,6 +16,7 @@ G is the pivot X in that basis, and so positive. The sum over earlier periods is
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,6 +98,7 @@ class Recurrence:
             factor, failed = zpotrf(pivot, overwrite_a=1, clean=0)
             if failed:
                 return sums, math.inf
+            arrays: tuple[NDArray[Any], ...]
             arrays = (factor.T, 1 / factor.diagonal(), past.T, sums, inverse, self._work)
             self._kernels.dos_inverse_diagonals(self.size, *map(address, arrays))
             condition = np.maximum(condition, np.sqrt(lengths * inverse))

@@ -63,7 +63,9 @@ class TimeSlices:
             return None
         entries, places, mass = self._entries(), self._places, self._probe.mass
         direct, mirrored = _unmixing(1)
-        forward = direct * entries[places.forward] + mirrored * entries[places.mirror].conj()
+        forward = np.asarray(
+            direct * entries[places.forward] + mirrored * entries[places.mirror].conj(), complex
+        )
         if not np.abs(np.linalg.norm(2 * forward, axis=-1) - 1).max() < 1e-10:
             return None
         spread = free_spread(mass, self._lattice.dim, self._lattice.shape[-1])
