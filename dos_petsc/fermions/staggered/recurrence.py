@@ -98,15 +98,21 @@ class Recurrence:
             factor, failed = zpotrf(pivot, overwrite_a=1, clean=0)
             if failed:
                 return sums, math.inf
-            arrays: tuple[NDArray[Any], ...]
-            arrays = (factor.T, 1 / factor.diagonal(), past.T, sums, inverse, self._work)
+            arrays: tuple[Any, ...] = (
+                factor.T,
+                1 / factor.diagonal(),
+                past.T,
+                sums,
+                inverse,
+                self._work,
+            )
             self._kernels.dos_inverse_diagonals(self.size, *map(address, arrays))
             condition = np.maximum(condition, np.sqrt(lengths * inverse))
         return -8 * self._mass * sums, float(np.max(condition * (residuals + 1e-16 * condition)))
 
     def _add_upper(self, total: Matrix, factor: float, a: Matrix, b: Matrix) -> None:
         """total += factor a† b, on the diagonal and above it."""
-        arrays = (a.T, b.T, total.T, self._work)
+        arrays: tuple[Any, ...] = (a.T, b.T, total.T, self._work)
         self._kernels.dos_upper_product(*a.shape, factor, *map(address, arrays))
 
     def _trace(
