@@ -52,6 +52,22 @@ def test_fused_solver(variant, mu, shape, monkeypatch):
     check_inverse(shape, mu)
 
 
+@pytest.mark.parametrize("variant", library.available())
+@pytest.mark.parametrize("shape", [(4,), (6, 6), (2, 6, 4), (4, 4, 2, 4), (8, 2, 2, 6)])
+def test_a_rough_solve_is_right_with_no_correction(variant, shape, monkeypatch):
+    """CG has its own product with K, whose faults a correction on the true residual would hide."""
+    monkeypatch.setenv("DOS_KERNELS", variant)
+    field, links = random_field(shape, seed=3)
+    dirac, even = DiracOperator(field, 0.5, 0.3j), field.lattice.even.stop
+    solver = LinearSolver(dirac, "t_", columns=3)
+    columns = dense_in_site_order(field, links, 0.5, 0.3j)[:, : 3 * even]
+    b = random_spinors(3, even)
+    x = solver.solve(b, 1e-6, rough=True)
+    assert abs(times(columns.conj().T @ columns, x) - b).max() < 1e-4
+    solver.close()
+    dirac.close()
+
+
 @pytest.mark.parametrize(
     "line",
     [

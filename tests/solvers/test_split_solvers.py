@@ -39,6 +39,7 @@ def test_the_serial_results_are_those_of_dense_algebra():
         assert found[name].view(complex) == pytest.approx(dense @ some_vector(CUBE).ravel())
     spectrum = np.linalg.eigvalsh(dense.conj().T @ dense)
     assert found["ln_det"][0] == pytest.approx(np.log(spectrum).sum() / 2, rel=1e-10)
+    assert found["rough"][0]
     assert found["lowest"][0] == pytest.approx(spectrum[0], rel=1e-10)
 
 

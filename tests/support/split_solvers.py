@@ -19,6 +19,7 @@ from dos_petsc.solvers.determinant.exact import ln_det
 from dos_petsc.solvers.determinant.noise import estimate_ln_det
 from dos_petsc.solvers.determinant.ratio import DenseRatio, PseudofermionRatio
 from dos_petsc.solvers.eigenvalues import extreme_eigenvalue
+from dos_petsc.solvers.linear import LinearSolver
 from dos_petsc.solvers.traces.estimator import TraceEstimator
 from support.solver_cases import operator, petsc_options, some_links
 from support.theories import tables
@@ -52,6 +53,15 @@ def per_step_findings(dirac):
     return found | {"gauge": [dirac.field.plaquette(), dirac.field.polyakov_loop()]}
 
 
+def rough_solve_is_right(dirac):
+    """No true residual corrects it, so it shows a fault in the halo of CG's own product."""
+    lattice = dirac.field.lattice
+    b = Stream(1).spinors("rough", lattice.sites[lattice.even], 2)
+    with closing(LinearSolver(dirac, "rough_", columns=2)) as solver:
+        residual = dirac.linear_map("K")(solver.solve(b, 1e-6, rough=True), False) - b
+    return lattice.sum(np.vdot(residual, residual).real) < 1e-9 * lattice.volume
+
+
 def findings(shape, comm=None, grid=None):
     """Real arrays by name."""
     with operator(shape, some_links(shape), MASS, 1j * THETA / shape[-1], comm, grid) as dirac:
@@ -65,6 +75,7 @@ def findings(shape, comm=None, grid=None):
             "kernel": lattice.gather(dirac.apply(vector[None])[0]),
             "assembled": lattice.gather(image.getArray().reshape(-1, 3).copy()),
             "ln_det": ln_det(dirac),
+            "rough": rough_solve_is_right(dirac),
             "lowest": extreme_eigenvalue(dirac.matrix("normal"), "smallest"),
         }
         source.destroy()
