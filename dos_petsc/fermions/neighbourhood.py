@@ -1,9 +1,10 @@
 """What an assembled matrix needs of each site: its neighbours' numbers, and the links to them."""
 
+from typing import Any
+
 import numpy as np
 
 from dos_petsc.fermions.contract import Matrix
-from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.io.gauge.su3 import complete
 from dos_petsc.lattice.cells import neighbour_shifts, shifted
 
@@ -15,7 +16,7 @@ class Neighbourhood:
     the `columns`, counted through the ranks in turn.
     """
 
-    def __init__(self, field: GaugeField, rows: slice, columns: slice) -> None:
+    def __init__(self, field: Any, rows: slice, columns: slice) -> None:
         lattice, blocks = field.lattice, field._blocks
         self._field = field
         sites = lattice.sites[rows]
@@ -36,10 +37,14 @@ class Neighbourhood:
         self.targets = np.hstack([packed[block, 0, lane], *own]).astype(np.int64)
         """For each row the numbers of its neighbours, and then its own if it is a column too."""
 
-    def links(self) -> Matrix:
-        """U forward and U† backward, as the field has them now: (rows, hops, 3, 3)."""
+    def stored_links(self) -> Matrix:
+        """The link that each hop runs along, as the field stores it now: (rows, hops, ...)."""
         block, lane = self._holders
-        rows = self._field._packed[block, np.arange(block.shape[1]) // 2, :, :, lane]
-        links = complete(np.ascontiguousarray(rows).view(np.complex128))
+        held = self._field._packed[block, np.arange(block.shape[1]) // 2, ..., lane]
+        return np.ascontiguousarray(held).view(np.complex128)
+
+    def links(self) -> Matrix:
+        """U forward and U† backward, for SU(3) links: (rows, hops, 3, 3)."""
+        links = complete(self.stored_links())
         links[:, 1::2] = links[:, 1::2].conj().swapaxes(-1, -2)
         return links

@@ -12,6 +12,7 @@ from dos_petsc.ffa.window import Window
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.kernels import library
 from dos_petsc.lattice.random import Stream
+from dos_petsc.model.couplings import Restraint
 from support.dynamics import dynamics_on, slope
 from support.fields import dagger, gauge_transform
 from support.solver_cases import petsc_options, some_links
@@ -29,6 +30,7 @@ THEORIES = {
     "stout": ({"quarks": CHARGED, **STOUT}, SYMANZIK),
     "rooted": ({"quarks": [quark("up", 0.4, 5, 2), quark("strange", 0.7, 1, -1)]}, WILSON),
     "wilson": ({"action": "wilson", "quarks": [quark("up", -0.2, 3, 2)], **STOUT}, WILSON),
+    "restrained": ({"mass": 0.4, "flavors": 1}, WILSON, None, Restraint(1e-3, 20.0)),
     "real mu": ({"quarks": CHARGED, **STOUT}, SYMANZIK, 0.15),
 }
 THIRRING, GROSS_NEVEU = ({"model": name, "coupling": 0.3} for name in ("thirring", "gross-neveu"))
@@ -49,8 +51,9 @@ every_gauge_theory = pytest.mark.parametrize("theory", THEORIES.values(), ids=TH
 
 
 def dynamics_of(theory, shape, **more):
-    fermions, gauge, mu = (*theory, None)[:3]
-    return dynamics_on(shape, fermions, gauge, mu=mu, **more)
+    fermions, gauge, mu, restraint = (*theory, None, None)[:4]
+    restraint = restraint if len(shape) > 1 else None  # One dimension has no gauge action.
+    return dynamics_on(shape, fermions, gauge, mu=mu, restraint=restraint, **more)
 
 
 def kinds_within(action):

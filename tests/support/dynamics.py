@@ -2,6 +2,7 @@
 
 from contextlib import closing, contextmanager
 
+from dos_petsc.actions.restraint import RestraintAction
 from dos_petsc.hmc.angle import Angle
 from dos_petsc.hmc.dynamics import Dynamics
 from dos_petsc.lattice.random import Stream
@@ -21,11 +22,14 @@ def _system(shape, fermions, bosons, links):
 
 
 @contextmanager
-def dynamics_on(shape, fermions, gauge, window=None, seed=1, links=None, mu=None):
+def dynamics_on(shape, fermions, gauge, window=None, seed=1, links=None, mu=None, restraint=None):
     """With fresh momenta and pseudofermions, at θ = 0.4 or at a real `mu` that θ leaves alone."""
     with _system(shape, fermions, gauge, links) as system:
         system.mu = mu or 0.0
         actions = system.actions() if mu is None else link_actions(system)
+        if restraint:
+            terms = system.field_terms()
+            actions.append(RestraintAction(restraint, lambda: terms[0].value(), terms[:1], 1.0))
         angle = Angle(system.set_theta if mu is None else lambda theta: None, fastest=0.5)
         angle.value, angle.window = 0.4, window
         with closing(Dynamics(system.momenta(), angle, actions)) as dynamics:

@@ -16,7 +16,7 @@ class _PhaseStencil(AssembledStencil):
     colours = 1
 
     def _links(self) -> NDArray[np.complex128]:
-        return self._packed_links()[..., None]
+        return self._near.stored_links()[..., None]
 
 
 class ThirringOperator(DiracOperator):

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.fermions.matrices import Weights
+from dos_petsc.fermions.neighbourhood import Neighbourhood
 from dos_petsc.fermions.staggered.kernel import hop_signs
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.io.gauge.su3 import complete
-from dos_petsc.lattice.cells import neighbour_shifts, shifted
 from dos_petsc.runtime.engine import PETSc
 
 
@@ -27,31 +27,18 @@ class AssembledStencil:
     colours = 3
 
     def __init__(self, field: GaugeField, rows: slice, columns: slice, mat_type: str) -> None:
-        lattice, blocks, n = field.lattice, field._blocks, self.colours
+        lattice, n = field.lattice, self.colours
         self._field = field
         self._square = rows == columns
         self._filled: tuple[int, Weights] | None = None
-        sites = lattice.sites[rows]
-        neighbours = shifted(sites, neighbour_shifts(lattice.dim), lattice.shape)
+        self._near = Neighbourhood(field, rows, columns)
         self._signs = 0.5 * hop_signs(lattice.coordinates[rows], lattice.shape[-1])
-        holders = neighbours.copy()
-        holders[:, ::2] = sites[:, None]
-        self._holders = blocks.locate(holders)
-
-        # The halo tells each rank the column numbers of its neighbours' sites.
-        width = len(lattice.sites[columns])
-        numbers = np.zeros((len(lattice.sites), 1))
-        numbers[columns, 0] = np.arange(width) + (lattice.comm.exscan(width) or 0)
-        packed = blocks.zeros(1)
-        blocks.put(packed, numbers)
-        blocks.fill_halo(packed)
-        block, lane = blocks.locate(neighbours)
-        targets = np.hstack([packed[block, 0, lane], *([numbers[rows]] if self._square else [])])
+        targets, width = self._near.targets, self._near.width
         self._columns = targets.astype(PETSc.IntType).ravel()
-        self._starts = (np.arange(len(sites) + 1) * targets.shape[1]).astype(PETSc.IntType)
+        self._starts = (np.arange(len(targets) + 1) * targets.shape[1]).astype(PETSc.IntType)
 
         self._matrix = PETSc.Mat().create(lattice.comm)
-        self._matrix.setSizes(((n * len(sites), None), (n * width, None)), bsize=n)
+        self._matrix.setSizes(((n * len(targets), None), (n * width, None)), bsize=n)
         self._matrix.setType(mat_type)
         per_row = targets.shape[1] * (n if mat_type == "aij" else 1)
         per_rank = width * (n if mat_type == "aij" else 1)
@@ -84,12 +71,7 @@ class AssembledStencil:
 
     def _links(self) -> NDArray[np.complex128]:
         """The link that each hop runs along: (rows, hops, colours, colours)."""
-        return complete(self._packed_links())
-
-    def _packed_links(self) -> NDArray[np.complex128]:
-        block, lane = self._holders
-        held = self._field._packed[block, np.arange(block.shape[1]) // 2, ..., lane]
-        return np.ascontiguousarray(held).view(np.complex128)
+        return complete(self._near.stored_links())
 
     def _diagonal(self, mass: float) -> NDArray[np.float64]:
         """The blocks on the diagonal, in a shape that broadcasts to (rows, colours, colours)."""
