@@ -5,6 +5,7 @@ from dos_petsc.fields.scalar.field import ScalarField
 from dos_petsc.fields.scalar.momenta import ScalarMomenta
 from dos_petsc.fields.u1.links import PhaseField
 from dos_petsc.fields.u1.momenta import PhaseMomenta
+from dos_petsc.kernels.calls import Call
 
 
 class CosineAction(Action):
@@ -20,6 +21,9 @@ class CosineAction(Action):
     def kick(self, momenta: PhaseMomenta, step: float) -> float:
         momenta.cosine_kick(step / self._coupling)
         return 0.0
+
+    def kick_calls(self, momenta: PhaseMomenta) -> list[Call]:
+        return [Call("u1_kick", momenta.addresses, self._coupling)]
 
 
 class GaussianAction(Action):

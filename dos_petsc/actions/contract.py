@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from dos_petsc.kernels.calls import Call
 from dos_petsc.lattice.random import Stream
 
 
@@ -24,6 +25,10 @@ class Action(ABC):
         reversible it must depend on nothing but the field and θ, and on whether `value` was just
         called: that happens at both ends of a trajectory, and nowhere else.
         """
+
+    def kick_calls(self, momenta: Any) -> list[Call] | None:
+        """`kick` for a loop in C, if the term can do it there."""
+        return None
 
     @property
     def iterations(self) -> int:

@@ -10,10 +10,11 @@ import numpy as np
 
 from dos_petsc.actions.contract import Action
 from dos_petsc.actions.pseudofermion import ACTION_RTOL, PREFIX
-from dos_petsc.fermions.contract import FermionOperator, Spinors
+from dos_petsc.fermions.contract import LIGHT_MASS, FermionOperator, Spinors
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.lattice.random import Stream
 from dos_petsc.runtime.settings import fraction
+from dos_petsc.solvers.bypass import rough_kernel_solve
 from dos_petsc.solvers.linear import LinearSolver
 
 FORCE_RTOL = 1e-5
@@ -25,12 +26,19 @@ class ModulusAction(Action):
     It is for chains in which μ stays fixed, and so gives no force on θ.
     """
 
-    def __init__(self, operator: FermionOperator, power: int) -> None:
+    def __init__(
+        self, operator: FermionOperator, power: int, force_rtol: float = FORCE_RTOL
+    ) -> None:
         self._operator, self._power = operator, power
         self.solver = LinearSolver(operator, PREFIX, "normal", power, ACTION_RTOL)
-        self._force_rtol = fraction(PREFIX + "force_rtol", FORCE_RTOL)
+        self._force_rtol = fraction(PREFIX + "force_rtol", force_rtol)
+        self.force_solve = rough_kernel_solve(operator, PREFIX, self._force_rtol)
+        """How a loop in C solves for the force, unless options ask for the KSP."""
         shape = (power, len(operator.lattice.sites), operator.components)
-        self._chi: Spinors = np.zeros(shape, dtype=np.complex128)
+        self.chi: Spinors = np.zeros(shape, dtype=np.complex128)
+        """It stays in this array."""
+        self._solution = np.zeros_like(self.chi)
+        self._kernel_solver = operator.kernel_solver("normal", self.chi, self._solution)
         self._drawn_at: tuple[int, complex] | None = None
         self._drawn_value = 0.0
 
@@ -39,17 +47,22 @@ class ModulusAction(Action):
         noise = self._operator.noise(
             stream, "determinant", self._operator.lattice.sites, self._power
         )
-        self._chi = self._operator.apply(noise, adjoint=True)
+        self.chi[...] = self._operator.apply(noise, adjoint=True)
         self._drawn_at, self._drawn_value = self._state(), self._dot(noise, noise)
 
     def value(self) -> float:
         if self._drawn_at == self._state():
             return self._drawn_value
-        return self._dot(self._chi, self.solver.solve_for_action(self._chi))
+        if self.force_solve and self._operator.effective_mass() >= LIGHT_MASS:
+            # On small lattices the KSP costs as much as its solve. It is left the hard cases.
+            _, residual = self._kernel_solver(*self.force_solve.precisely(self.solver.rtol))
+            if residual <= self.solver.rtol:
+                return self._dot(self.chi, self._solution)
+        return self._dot(self.chi, self.solver.solve_for_action(self.chi))
 
     def kick(self, momenta: Momenta, step: float) -> float:
         """dS = −2 Re (Dx)† dD x, with x = (D†D)⁻¹ χ from a rough solve that starts at zero."""
-        x = self.solver.solve(self._chi, self._force_rtol, rough=True)
+        x = self.solver.solve(self.chi, self._force_rtol, rough=True)
         self._operator.kick(momenta, self._operator.apply(x), x, -2 * step)
         return 0.0
 

@@ -3,6 +3,7 @@
 from dos_petsc.actions.contract import Action
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.fields.su3.momenta import Momenta
+from dos_petsc.kernels.calls import Call
 
 
 class PlaquetteAction(Action):
@@ -17,3 +18,6 @@ class PlaquetteAction(Action):
     def kick(self, momenta: Momenta, step: float) -> float:
         momenta.gauge_kick(self._coupling, step)
         return 0.0
+
+    def kick_calls(self, momenta: Momenta) -> list[Call]:
+        return [Call("gauge_kick", momenta.addresses, self._coupling)]

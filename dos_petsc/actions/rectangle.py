@@ -3,7 +3,8 @@
 from dos_petsc.actions.contract import Action
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.fields.su3.momenta import Momenta
-from dos_petsc.fields.su3.rectangles import rectangle, rectangle_kick
+from dos_petsc.fields.su3.rectangles import SCRATCH_COLUMNS, rectangle, rectangle_kick
+from dos_petsc.kernels.calls import Call
 
 
 class RectangleAction(Action):
@@ -20,3 +21,6 @@ class RectangleAction(Action):
     def kick(self, momenta: Momenta, step: float) -> float:
         rectangle_kick(momenta, self._coupling, step)
         return 0.0
+
+    def kick_calls(self, momenta: Momenta) -> list[Call]:
+        return [Call("rectangle_kick", momenta.addresses, self._coupling, SCRATCH_COLUMNS)]

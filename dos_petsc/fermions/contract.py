@@ -26,6 +26,7 @@ from dos_petsc.errors import InputError
 from dos_petsc.fermions.whole import WholeTransfer
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.fields.su3.momenta import Momenta
+from dos_petsc.kernels.calls import Call
 from dos_petsc.lattice.random import Stream
 
 Spinors = NDArray[np.complex128]
@@ -63,6 +64,21 @@ class ReducedMatrix(Protocol):
         """Destroy the PETSc objects."""
 
 
+class SplitKernels(NamedTuple):
+    """The C functions of a split and its operator, with the arguments of the staggered ones."""
+
+    current: Callable[[], int]
+    """Brings the kernels' structure up to date, and gives its address."""
+    follow: list[Call]
+    """The same from within C, and in both precisions."""
+    scratch: Callable[[int], int]
+    """The columns of scratch that the functions need for so many columns of spinors."""
+    apply: Any
+    hop: Any
+    kick: Any
+    solve: Any
+
+
 class Split(Protocol):
     """A matrix A + iB whose determinant is det D or its square, on the present links and μ.
 
@@ -81,6 +97,9 @@ class Split(Protocol):
         self, momenta: Momenta, phi: Spinors, intermediate: Spinors, lam: float, step: float
     ) -> None:
         """p −= step ∂/∂U Σ φ† (A − λB) φ, summed over the columns."""
+
+    def kernels(self) -> SplitKernels | None:
+        """What lets a trajectory stay in C. Without it, `apply` and `kick` serve."""
 
     def trace_b(self) -> float:
         """Tr B."""

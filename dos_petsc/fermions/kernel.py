@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.kernels import library
+from dos_petsc.kernels.calls import Call
 from dos_petsc.lattice.decomposition import Indices, site_coordinates
 from dos_petsc.lattice.layout import Blocks
 
@@ -57,6 +58,10 @@ class KernelLinks:
         arrays = [links, *_sign_tables(self._hop_signs, blocks, self._field.lattice.shape)]
         self._arrays += arrays
         return library.KernelStencil(blocks.address, *map(library.address, arrays))
+
+    def follow_calls(self) -> list[Call]:
+        """What `current` does in single precision, for a loop in C."""
+        return [Call("narrow_links", (self._address,))] if self._layout.single else []
 
     def current(self, mu: complex, single: bool = False) -> int:
         """The structure's address; with `single`, once the copy of the links is up to date."""

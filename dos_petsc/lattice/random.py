@@ -10,8 +10,10 @@ numbers: as easy as 1, 2, 3", SC11 (2011).
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import NDArray
 
 from dos_petsc.kernels import library
@@ -89,5 +91,14 @@ class Stream:
 
     def generator(self, purpose: str) -> np.random.Generator:
         """A NumPy generator, the same on all ranks."""
-        key = int.from_bytes(self._key(purpose), "little")
-        return np.random.Generator(np.random.Philox(key=key))
+        return np.random.Generator(np.random.Philox(_Key(self._key(purpose))))  # type: ignore[arg-type]
+
+
+class _Key(ISeedSequence):
+    """Philox's key as it is. `Philox(key=…)` is the same, but first draws a seed to throw away."""
+
+    def __init__(self, key: bytes) -> None:
+        self._key = key
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> NDArray[Any]:
+        return np.frombuffer(self._key, np.dtype(dtype).newbyteorder("<"), n_words).astype(dtype)

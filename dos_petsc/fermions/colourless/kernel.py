@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dos_petsc.fermions.staggered.kernel import hop_signs
 from dos_petsc.fields.packed import PackedField
 from dos_petsc.kernels import library
+from dos_petsc.kernels.calls import Call
 from dos_petsc.lattice.geometry import Lattice
 
 
@@ -60,6 +61,11 @@ class PhaseKernel(TableKernel):
 
     def _refill(self) -> None:
         self._c.dos_u1_hops(self._address, self._field._address)
+
+    def follow_calls(self) -> list[Call]:
+        """What `current` does in single precision, for a loop in C."""
+        narrow = [Call("narrow_links_colourless", (self._address,))] if self._layout.single else []
+        return [Call("u1_hops", (self._address, self._field._address)), *narrow]
 
 
 class ScalarKernel(TableKernel):

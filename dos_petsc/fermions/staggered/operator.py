@@ -111,7 +111,7 @@ class DiracOperator(FermionOperator):
         return TimeSlices(self)
 
     def split(self, name: str) -> Split:
-        return StaggeredSplit(self, name, self._c, self._current)
+        return StaggeredSplit(self, name, self._c, self._kernel)
 
     def kernel_solver(self, system: str, source: Spinors, solution: Spinors) -> KernelSolver:
         # Looking these up at each solve would cost a small lattice a tenth of its time.

@@ -5,7 +5,6 @@ The `direct` split takes K = D on all sites, as Gattringer, Mandl and Törek do 
 (columns, sites, components). All calls are collective.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -13,21 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
-from dos_petsc.fermions.contract import FermionOperator, Matrix, Spinors
+from dos_petsc.fermions.contract import FermionOperator, Matrix, Spinors, SplitKernels
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.kernels.library import address
 from dos_petsc.runtime.engine import PETSc
 
 
 class StaggeredSplit:
-    """The contract's `Split` of `dirac`. `current` gives its address for the kernels `c`."""
+    """The contract's `Split` of `dirac`. `kernel` keeps its structure for the kernels `c`."""
 
-    def __init__(
-        self, dirac: FermionOperator, name: str, c: Any, current: Callable[[], int]
-    ) -> None:
+    def __init__(self, dirac: FermionOperator, name: str, c: Any, kernel: Any) -> None:
         if name not in ("direct", "even-odd"):
             raise InputError(f'the split must be "direct" or "even-odd", not {name!r}.')
-        self.dirac, self._c, self._current, self._width = dirac, c, current, dirac.components
+        self.dirac, self._c, self._kernel, self._width = dirac, c, kernel, dirac.components
         self.lattice = lattice = dirac.lattice
         self._layout = lattice._layout
         self.direct = name == "direct"
@@ -44,7 +41,7 @@ class StaggeredSplit:
         parts = np.empty((2, *phi.shape), dtype=np.complex128)
         intermediate = np.empty((2, len(phi), self._odd_sites, self._width), dtype=np.complex128)
         self._c.dos_split(
-            self._current(),
+            self._kernel.current(self.dirac.mu),
             self.direct,
             len(phi),
             address(phi),
@@ -74,6 +71,15 @@ class StaggeredSplit:
         else:
             left, right = (np.concatenate([phi, intermediate[which]], axis=1) for which in (1, 0))
             self.dirac.kick(momenta, (1 - 1j * lam) * left, right, -step)
+
+    def kernels(self) -> SplitKernels:
+        c = self._c
+        return SplitKernels(
+            lambda: self._kernel.current(self.dirac.mu),
+            self._kernel.follow_calls(),
+            lambda columns: 5 * columns,
+            *(c.dos_split, c.dos_hop, c.dos_kick, c.dos_solve),
+        )
 
     def trace_b(self) -> float:
         """Tr B. Only two hops that wind around time give it, so it vanishes unless N_T = 2."""

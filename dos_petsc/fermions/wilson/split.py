@@ -48,6 +48,9 @@ class WilsonSplit:
             right = np.concatenate([intermediate[1], self._dirac.gamma5(phi)])
         self._dirac.kick(momenta, (1 - 1j * lam) * left, right, step)
 
+    def kernels(self) -> None:
+        """The Wilson kernels have no split of their own."""
+
     def trace_b(self) -> float:
         """Zero. Two hops that wind around N_T = 2 hold projectors whose product vanishes."""
         return 0.0

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dos_petsc.fields.su3.links import GaugeField
+from dos_petsc.kernels.calls import Call
 from dos_petsc.kernels.library import address
 from dos_petsc.lattice.random import Stream
 from dos_petsc.runtime.engine import PETSc
@@ -48,6 +49,15 @@ class Momenta:
             self._blocks.address, self.field._address, self.address, beta, step
         )
         _GAUGE_FORCE.end()
+
+    @property
+    def addresses(self) -> tuple[int, int, int]:
+        """Those of the grid, the links and the momenta, as their kernels take them."""
+        return self._blocks.address, self.field._address, self.address
+
+    def drift_calls(self) -> list[Call]:
+        """`drift` for a loop in C."""
+        return [Call("drift", self.addresses)]
 
     def drift(self, step: float) -> None:
         """U = exp(i step P) U."""

@@ -9,7 +9,7 @@ from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.runtime.engine import PETSc
 
 _RECTANGLE_FORCE = PETSc.Log.Event("RectangleForce")
-_SCRATCH_COLUMNS = 8  # the four staples of a plane, each of two rows as long as a spinor
+SCRATCH_COLUMNS = 8  # the four staples of a plane, each of two rows as long as a spinor
 
 
 def rectangle(field: GaugeField) -> float:
@@ -26,7 +26,7 @@ def rectangle_kick(momenta: Momenta, coupling: float, step: float) -> None:
     """p -= step ∂S/∂U for S = coupling Σ [(1 - R) + (1 - R')], over sites and planes."""
     field = momenta.field
     layout, links = field.lattice._layout, field._address
-    scratch = layout.scratch(_SCRATCH_COLUMNS)
+    scratch = layout.scratch(SCRATCH_COLUMNS)
     _RECTANGLE_FORCE.begin()
     layout.kernels.c.dos_rectangle_kick(
         layout.double.address, links, momenta.address, coupling, step, scratch

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from dos_petsc.errors import InputError
 from dos_petsc.fields.su3.links import GaugeField, Matrices
 from dos_petsc.fields.su3.momenta import Momenta
+from dos_petsc.kernels.calls import Call
 from dos_petsc.kernels.library import address
 from dos_petsc.model import Stout
 from dos_petsc.runtime.engine import PETSc
@@ -92,8 +93,7 @@ class StoutField(GaugeField):
             raise InputError("a stout force goes back to the momenta of its own thin field.")
         self._smeared()
         force = self.force
-        # The kernel needs dim + 2 momenta of 8 numbers, and a column has 6.
-        scratch = self.lattice._layout.scratch(math.ceil(8 * (self.lattice.dim + 2) / 6))
+        scratch = self.lattice._layout.scratch(self._scratch_columns)
         _FORCE.begin()
         for step in reversed(range(len(self._exponents))):
             links, q = self._levels[step]._address, address(self._exponents[step])
@@ -103,6 +103,30 @@ class StoutField(GaugeField):
         momenta._packed += force._packed
         force._packed[...] = 0
         _FORCE.end()
+
+    def smear_calls(self) -> list[Call]:
+        """What follows the thin links in a loop in C."""
+        return [
+            Call("stout_smear", (*self._step_addresses(step), after._address), self.rho)
+            for step, after in enumerate(self._levels[1:])
+        ]
+
+    def pull_back_calls(self, momenta: Momenta) -> list[Call]:
+        """`pull_back` for a loop in C."""
+        force, scratch = self.force.address, self._scratch_columns
+        steps = [
+            Call("stout_pull_back", (*self._step_addresses(step), force), self.rho, scratch)
+            for step in reversed(range(len(self._exponents)))
+        ]
+        return [*steps, Call("hand_over", (self._blocks.address, force, momenta.address))]
+
+    def _step_addresses(self, step: int) -> tuple[int, int, int]:
+        return self._blocks.address, self._levels[step]._address, address(self._exponents[step])
+
+    @property
+    def _scratch_columns(self) -> int:
+        """The way back needs dim + 2 momenta of 8 numbers, and a column has 6."""
+        return math.ceil(8 * (self.lattice.dim + 2) / 6)
 
     @property
     def version(self) -> int:

@@ -2,6 +2,7 @@
 
 from dos_petsc.fields.packed import RealMomenta
 from dos_petsc.fields.u1.links import PhaseField
+from dos_petsc.kernels.calls import Call
 
 
 class PhaseMomenta(RealMomenta):
@@ -10,6 +11,15 @@ class PhaseMomenta(RealMomenta):
     def __init__(self, field: PhaseField, mass: float = 1.0) -> None:
         super().__init__(field.lattice, mass, field.lattice.dim)
         self.field, self._c = field, field.lattice._layout.kernels.c
+
+    @property
+    def addresses(self) -> tuple[int, int, int]:
+        """Those of the grid, the links and the momenta, as their kernels take them."""
+        return self._blocks.address, self.field._address, self.address
+
+    def drift_calls(self) -> list[Call]:
+        """`drift` for a loop in C."""
+        return [Call("u1_drift", self.addresses, self.mass)]
 
     def drift(self, step: float) -> None:
         self._c.dos_u1_drift(

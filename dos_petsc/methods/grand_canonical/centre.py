@@ -27,25 +27,52 @@ from scipy import linalg, optimize, special
 from dos_petsc.fields.su3.edits import transform
 from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.grand_canonical.pseudofermions import Fields, FieldSpace, Floats, Point
+from dos_petsc.runner.chain import Arrays
+from dos_petsc.runtime.engine import PETSc
 from dos_petsc.runtime.settings import count
 
 CANDIDATES = 64
 CHEAP_ROWS = 100  # of K: up to here two dense eigenproblems cost less than a trajectory
+FREQUENT_CROSSINGS = 0.1  # for each trajectory: from here on the move is needed less
+RAREST = 20  # the most updates between attempts that frequent crossings lead to
 MOST_ROWS = 1000  # beyond, they take too much time and memory, and there is no move
 
 
 class GrandCentreMove:
-    """Changes the links and the one walker's φ. Its option is `-centre_every N`. Collective."""
+    """Changes the links and the one walker's φ. Its option is `-centre_every N`. Collective.
 
-    def __init__(self, space: FieldSpace) -> None:
+    If it `learns`, it is tried less often the more often trajectories change the sector by
+    themselves, as counted during the warm-up.
+    """
+
+    def __init__(self, space: FieldSpace, learns: bool = False) -> None:
         self._space, self._lattice = space, space.lattice
         self._columns = list(pairwise(accumulate(space.powers, initial=0)))
         # Where this rank's sites stand among those of all ranks.
         self._positions = np.searchsorted(self._lattice.gather(space.sites), space.sites)
         self._spacing = count("centre_every", math.ceil((space.rows / CHEAP_ROWS) ** 2))
+        self._learns = learns and not PETSc.Options().hasName("centre_every")
+        self._crossings = 0.0  # the share of trajectories that ended in another sector
 
     def is_due(self, step: int) -> bool:
-        return self._space.rows <= MOST_ROWS and step % self._spacing == 0
+        needed = min(1 + int((self._crossings / FREQUENT_CROSSINGS) ** 2), RAREST)
+        return self._space.rows <= MOST_ROWS and step % max(self._spacing, needed) == 0
+
+    def sector(self) -> int | None:
+        """That of the Polyakov loop, or None if the move does not learn from it."""
+        if not self._learns:
+            return None
+        return round(cmath.phase(self._space.system.field.polyakov_loop()) * 1.5 / math.pi) % 3
+
+    def learn(self, before: int, gain: float) -> None:
+        """Take in a trajectory that began in this sector, and has been accepted or rejected."""
+        self._crossings += gain * ((self.sector() != before) - self._crossings)
+
+    def state(self) -> Arrays:
+        return {"crossings": np.array([self._crossings])} if self._crossings else {}
+
+    def restore(self, state: Arrays) -> None:
+        self._crossings = float(state.get("crossings", [0.0])[0]) if self._learns else 0.0
 
     def attempt(self, point: Point, hold_x: bool, stream: Stream) -> Point | None:
         """The new φ on the reflected links, or None if the links stay as they are."""

@@ -6,18 +6,22 @@
 pseudofermions, which stand for Π det(K K†)^p = Π det(D†D)^p. All calls are collective.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dos_petsc.actions.contract import Action
-from dos_petsc.actions.modulus import ModulusAction
+from dos_petsc.actions.modulus import FORCE_RTOL, ModulusAction
 from dos_petsc.actions.quarks import QuarkAction
+from dos_petsc.errors import RunError
+from dos_petsc.fermions.contract import Spinors
 from dos_petsc.fields.su3.stout import StoutField
 from dos_petsc.hmc.integrators import integrate
 from dos_petsc.lattice.random import Stream
-from dos_petsc.methods.grand_canonical.pseudofermions import Fields, FieldSpace, Floats
+from dos_petsc.methods.grand_canonical.loop import Ending, KernelLoop, schedule
+from dos_petsc.methods.grand_canonical.pseudofermions import Fields, FieldSpace, Floats, Point
 from dos_petsc.sampling.system import System
 
 UNSTABLE = 3.0  # a |ΔH| beyond which a trajectory is run again
@@ -45,28 +49,54 @@ class Spring:
         return self.lam - (x - self.centre) / self.width**2
 
 
-def link_actions(system: System) -> list[Action]:
-    """New terms for the weight e^{−S_G} Π det(D†D)^p of the thin links. The caller closes them."""
-    determinants = system.model.determinants
-    terms = [
-        ModulusAction(operator, int(determinant.power))
-        for operator, determinant in zip(system.operators, determinants, strict=True)
-    ]
+def link_actions(system: System, terms: Sequence[Action] | None = None) -> list[Action]:
+    """New terms for the weight e^{−S_G} Π det(D†D)^p of the thin links. The caller closes them.
+
+    `terms` are those of the determinants, if they have been made.
+    """
+    terms = terms or _determinant_terms(system, FORCE_RTOL)
+    charges = [one.charge for one in system.model.determinants]
     # On small lattices a needless layer of calls shows in the time.
-    quarks = terms[0] if len(terms) == 1 else QuarkAction(terms, [q.charge for q in determinants])
+    quarks = terms[0] if len(terms) == 1 else QuarkAction(terms, charges)
     return [system.on_thin_links(quarks), *system.field_terms()]
+
+
+def loose_force_rtol(system: System) -> float:
+    """A tolerance for the forces that costs no acceptance: its share of ΔH grows as √V / m."""
+    mass = min(0.2, *(operator.effective_mass() for operator in system.operators))
+    return max(FORCE_RTOL, 0.02 * mass / math.sqrt(max(system.model.volume, 16)))
+
+
+def _determinant_terms(system: System, force_rtol: float) -> list[ModulusAction]:
+    pairs = zip(system.operators, system.model.determinants, strict=True)
+    return [ModulusAction(operator, int(one.power), force_rtol) for operator, one in pairs]
 
 
 class LinkDynamics:
     """The links' momenta, and the terms of H that do not hold φ."""
 
-    def __init__(self, system: System) -> None:
-        self._field, self._actions = system.field, link_actions(system)
+    def __init__(self, space: FieldSpace, force_rtol: float = FORCE_RTOL) -> None:
+        system = space.system
+        determinants = _determinant_terms(system, force_rtol)
+        self._field, self._actions = system.field, link_actions(system, determinants)
         self.momenta = system.momenta()
         seen = system.quark_field
         self.quark_force = seen.force if isinstance(seen, StoutField) else self.momenta
         """Takes forces on the links that the quarks see. The next `kick` carries them back through
         the smearing, in one pass with those of the determinants."""
+        self.loop = self._kernel_loop(space, determinants)
+        """Runs whole trajectories, unless the lattice is split or some part has to be called."""
+
+    def _kernel_loop(self, space: FieldSpace, terms: list[ModulusAction]) -> KernelLoop | None:
+        splits = [kernels for split in space.splits if (kernels := split.kernels())]
+        own = [action.kick_calls(self.momenta) for action in self._actions[1:]]
+        in_c = len(splits) == len(terms) and None not in own and all(t.force_solve for t in terms)
+        if not in_c or space.walkers > 1 or space.lattice.comm.size > 1:
+            return None
+        drifts, kicks = self.momenta.drift_calls(), [call for calls in own for call in calls or ()]
+        if isinstance(seen := space.system.quark_field, StoutField):
+            drifts, kicks = drifts + seen.smear_calls(), seen.pull_back_calls(self.momenta) + kicks
+        return KernelLoop(space, splits, terms, drifts, kicks, self.quark_force.address)
 
     def refresh(self, stream: Stream) -> float:
         """Draw the momenta and the χ, and give the energy."""
@@ -85,11 +115,11 @@ class LinkDynamics:
 
     def bookmark(self) -> Callable[[], None]:
         """A function that brings links and momenta back to where they are now."""
-        links, values = self._field.snapshot(), self.momenta.values
+        links, momenta = self._field.snapshot(), self.momenta._packed.copy()
 
         def restore() -> None:
             self._field.revert(links)
-            self.momenta.values = values
+            self.momenta._packed[...] = momenta
 
         return restore
 
@@ -120,13 +150,13 @@ class Trajectory:
         self._space, self._links, self._spring, self._speed = space, links, spring, speed
         self._limit = DIVERGED * (space.components + abs(spring.lam * spring.centre[0]))
         self.momentum = space.noise(stream, "phi momentum")
-        self.point, self._intermediates = space.evaluate_for_force(phi)
+        self.point, self._intermediates = self._evaluate(phi)
         self._initial_energy = self._energy() + (links.refresh(stream) if links else 0.0)
 
     def run(self, integrator: str, steps: int, length: float) -> Floats:
         """Move `point` and the links, and give each walker's change of energy since the start."""
         try:
-            integrate(integrator, steps, length, self._kick, self._drift)
+            self._move(integrator, steps, length)
         except _Diverged:
             return np.full(1, np.inf)
         energy = self._energy() + (self._links.energy() if self._links else 0.0)
@@ -151,6 +181,12 @@ class Trajectory:
         back = self.run(integrator, steps, -length) - fine
         to_end()
         return coarse, np.where(np.abs(back) < UNSTABLE, np.nan, fine)
+
+    def _evaluate(self, phi: Fields) -> tuple[Point, list[Spinors]]:
+        return self._space.evaluate_for_force(phi)
+
+    def _move(self, integrator: str, steps: int, length: float) -> None:
+        integrate(integrator, steps, length, self._kick, self._drift)
 
     def _bookmark(self) -> Callable[[], None]:
         """A function that brings fields and momenta back to where they are now."""
@@ -183,4 +219,25 @@ class Trajectory:
         if self._links is not None:
             self._links.momenta.drift(step)
         phi = self.point.phi + step * self._speed * self.momentum
-        self.point, self._intermediates = self._space.evaluate_for_force(phi)
+        self.point, self._intermediates = self._evaluate(phi)
+
+
+class KernelTrajectory(Trajectory):
+    """The same, for `links` that have a loop in the kernels."""
+
+    def _evaluate(self, phi: Fields) -> tuple[Point, list[Spinors]]:
+        assert self._links is not None and self._links.loop is not None
+        return self._links.loop.evaluate(phi), []
+
+    def _move(self, integrator: str, steps: int, length: float) -> None:
+        assert self._links is not None and self._links.loop is not None
+        loop, spring = self._links.loop, self._spring
+        loop.momentum[...] = self.momentum
+        grand = loop.load(self.point.phi, spring.centre[0], spring.lam, spring.width)
+        ending = loop.run(grand, schedule(integrator, steps, length), self._speed, self._limit)
+        self.point, self.momentum = loop.point, loop.momentum.copy()
+        if ending == Ending.DIVERGED:
+            raise _Diverged
+        if ending == Ending.UNSOLVED:
+            self._links.kick(0.0)  # The KSP fails on these links too, and says why.
+            raise RunError("a solve for the force failed. Try -hmc_ksp_type cg.")

@@ -11,8 +11,8 @@ import math
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dos_petsc.actions.modulus import FORCE_RTOL
 from dos_petsc.errors import RunError
 from dos_petsc.ffa.window import Window
 from dos_petsc.hmc.tuning import StepTuner
@@ -20,10 +20,18 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.io.runfile.schema import GrandCanonical
 from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.grand_canonical.centre import GrandCentreMove
-from dos_petsc.methods.grand_canonical.dynamics import UNSTABLE, LinkDynamics, Spring, Trajectory
-from dos_petsc.methods.grand_canonical.lines import Line, rescale, walk_line
-from dos_petsc.methods.grand_canonical.pseudofermions import FieldSpace, Floats, Point
+from dos_petsc.methods.grand_canonical.dynamics import (
+    UNSTABLE,
+    KernelTrajectory,
+    LinkDynamics,
+    Spring,
+    Trajectory,
+    loose_force_rtol,
+)
+from dos_petsc.methods.grand_canonical.lines import Line
+from dos_petsc.methods.grand_canonical.pseudofermions import Fields, FieldSpace, Floats, Point
 from dos_petsc.methods.grand_canonical.scales import Scales
+from dos_petsc.methods.grand_canonical.surface import KernelSurface, Surface
 from dos_petsc.runner.chain import Arrays
 from dos_petsc.sampling.system import System
 
@@ -49,10 +57,17 @@ class GrandSampler:
         # Far from equilibrium ΔH grows with the volume, and would hold a large lattice for ever.
         self._tolerated = TOLERATED_DELTA_H * max(1.0, system.model.volume / 256)
         self._links = self._centre = None
+        thrifty = run.hmc.algorithm > 1
         if system.model.is_dynamic:
-            self._links = LinkDynamics(system)
+            self._links = LinkDynamics(
+                self.space, loose_force_rtol(system) if thrifty else FORCE_RTOL
+            )
+        loop = self._links.loop if self._links else None
+        self._evaluate = (loop or self.space).evaluate
+        self._trajectory_type = KernelTrajectory if loop else Trajectory
+        self._surface = KernelSurface(self.space, loop) if loop else Surface(self.space)
         if system.model.symmetry.centre > 1:
-            self._centre = GrandCentreMove(self.space)
+            self._centre = GrandCentreMove(self.space, learns=thrifty)
         self._moves: dict[str, Any] = {}  # what the present update has tried and accepted
         self._integrator = "omelyan2" if run.hmc.integrator == "auto" else run.hmc.integrator
         self._length = run.hmc.length
@@ -82,16 +97,21 @@ class GrandSampler:
             self._change_sector(stream, held)
             speed /= np.sqrt(self._scales.eigenvalue)
             snapshot = self.field.snapshot() if self._links else None
+            watched = self._centre.sector() if self._centre and index < self._warmup else None
             if held:
-                end, delta_h = self._held_trajectory(index, speed, stream, random)
+                phi, proposed, delta_h = self._held_trajectory(index, speed, stream, random)
             else:
-                end, delta_h = self._trajectory(self.point, Spring(self.point.x), speed, stream)
+                phi = self.point.phi
+                end, delta_h = self._trajectory(phi, Spring(self.point.x), speed, stream)
+                proposed = end.phi
             tolerated = self._tolerated if index < self._warmup // 2 else 0.0
             accepted = delta_h < tolerated + random.standard_exponential(len(delta_h))
         if snapshot is not None and not accepted[0]:
             self.field.revert(snapshot)
+        if self._centre and watched is not None:
+            self._centre.learn(watched, 1 / (10 + max(0, index - self._warmup // 2)))
         # Evaluated afresh, so that the next update depends on `state` alone, to the last bit.
-        self.point = self.space.evaluate(np.where(accepted[:, None], end.phi, self.point.phi))
+        self.point = self._evaluate(np.where(accepted[:, None], proposed, phi))
         if self._refines:
             self._moves["refinement_accepted"] = self._moves["refinement_tried"] & accepted
         # A move that does not exist leaves the state, and so its energy, as it is.
@@ -107,15 +127,19 @@ class GrandSampler:
         state = {"sites/phi": phi, "scales": self._scales.as_array()}
         if self._links is not None:
             state |= self.space.system.state()
+        if self._centre is not None:
+            state |= self._centre.state()
         return state | self._tuner.state()
 
     def restore(self, state: Arrays) -> None:
         if self._links is not None:
             self.space.system.restore(state)
         phi = state["sites/phi"][: len(self.space.sites)].swapaxes(0, 1)
-        self.point = self.space.evaluate(np.ascontiguousarray(phi).reshape(self.space.walkers, -1))
+        self.point = self._evaluate(np.ascontiguousarray(phi).reshape(self.space.walkers, -1))
         self._scales = Scales(*state["scales"].tolist())
         self._tuner.restore(state)
+        if self._centre is not None:
+            self._centre.restore(state)
 
     def close(self) -> None:
         """Destroy the solvers. The system stays its owner's."""
@@ -131,9 +155,6 @@ class GrandSampler:
         self._moves |= {"centre_tried": due, "centre_accepted": moved is not None}
         if moved is not None:
             self.point = moved
-
-    def _record(self, move: str, accepted: NDArray[np.bool_]) -> None:
-        self._moves |= {f"{move}_tried": np.ones_like(accepted), f"{move}_accepted": accepted}
 
     def _approach(self, index: int) -> bool:
         """Bring X nearer to the window, and say whether it can be held there."""
@@ -167,9 +188,9 @@ class GrandSampler:
         return 1 / (2 + max(0, index - self._warmup // 2) / 2)
 
     def _trajectory(
-        self, start: Point, spring: Spring, speed: float, stream: Stream
+        self, start: Fields, spring: Spring, speed: float, stream: Stream
     ) -> tuple[Point, Floats]:
-        trajectory = Trajectory(self.space, self._links, start.phi, spring, speed, stream)
+        trajectory = self._trajectory_type(self.space, self._links, start, spring, speed, stream)
         steps, length = self._tuner.steps, self._length
         if self._refines:
             # Far in a long tail the steps become tiny, and a few chains that count for nothing
@@ -185,50 +206,16 @@ class GrandSampler:
 
     def _held_trajectory(
         self, index: int, speed: float, stream: Stream, random: np.random.Generator
-    ) -> tuple[Point, Floats]:
-        """Move X, then propose a move at fixed X. Gives its end and its ΔH."""
-        space, scales, window = self.space, self._scales, self.window
-        mask = space.phases(stream, "mask")
+    ) -> tuple[Fields, Fields, Floats]:
+        """Move X, then propose a move at fixed X. Gives φ before and after that, and its ΔH."""
+        window, mask = self.window, self.space.phases(stream, "mask")
         if window and index < self._warmup and not window.holds(self.point.x):
             window = None  # on its way there, X stays where it was put
-        if window:
-            before = self.point.x
-            self.point = rescale(self.point, window, space.components, random)
-            self._record("rescaling", self.point.x != before)
-        line = Line(space, self.point, mask)
-        on = np.zeros(space.walkers)
-        if window:
-            on = walk_line(line, window, scales.x_step, random)
-            self.point = line.point(on)
-            self._record("line", on != 0)
-
-        spring = Spring(self.point.x, scales.decay_rate, scales.relative_width * scales.x_step)
-        mean, deviation = _step_off(line, on, spring)
-        off = on + mean + deviation * random.standard_normal(space.walkers)
-        # A walker whose line falls in X runs its trajectory too, to be rejected with the NaN.
-        leaving = _ln_ratio(line, on, off, spring)
-        start = line.point(np.where(np.isfinite(off), off, on))
-        end, drift = self._trajectory(start, spring, speed, stream)
-        line = Line(space, end, mask)
-        back = line.solve_for(spring.centre)
-        returning = _ln_ratio(line, back, np.zeros_like(back), spring)
+        start = self._surface.leave(self.point, mask, window, self._scales, random)
+        for move, accepted in start.accepted.items():
+            self._moves |= {f"{move}_tried": np.ones_like(accepted), f"{move}_accepted": accepted}
+        end, drift = self._trajectory(start.off, start.spring, speed, stream)
+        back, returning = self._surface.come_back(end, mask, start.spring)
         if window and index < self._warmup:
-            scales.learn_spring(leaving - returning, self._gain(index) / 2)
-        return line.point(back), drift + leaving - returning
-
-
-def _step_off(line: Line, on: Floats, spring: Spring) -> tuple[Floats, Floats]:
-    """The mean and the standard deviation of the Gaussian step in s from the surface X = centre.
-
-    It is the heat bath of S + V(X) along the line, with X taken as linear in s.
-    """
-    x_rate = line.x_rate(on)
-    variance = 1 / (2 * line.action_2 + (x_rate / spring.width) ** 2)
-    return (spring.lam * x_rate - line.action_rate(on)) * variance, np.sqrt(variance)
-
-
-def _ln_ratio(line: Line, on: Floats, off: Floats, spring: Spring) -> Floats:
-    """ln of the density of a point and its step off, over the weight that the dynamics keeps."""
-    mean, deviation = _step_off(line, on, spring)
-    ln_step = -0.5 * ((off - on - mean) / deviation) ** 2 - np.log(deviation)
-    return line.ln_weight(on) + ln_step + line.action(off) + spring.potential(line.x(off))
+            self._scales.learn_spring(start.ln_ratio - returning, self._gain(index) / 2)
+        return start.on, back, drift + start.ln_ratio - returning

@@ -95,8 +95,11 @@ class GrandChain:
     def step(self, index: int) -> dict[str, Any]:
         sampler = self._sampler
         started = time.perf_counter()
+        unchanged = self._observed[0] == self.field.version
         row = sampler.update(index)
         row["seconds"] = time.perf_counter() - started
+        if unchanged and not (row["accepted"].any() or row.get("centre_accepted")):
+            self._observed = self.field.version, self._observed[1]  # the old links are back
         if self._checks_a:
             row["lowest_a"] = check_positive(self._system, self._split, "a sampled field")
         if index < self._warmup:

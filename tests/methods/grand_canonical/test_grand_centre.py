@@ -142,12 +142,29 @@ def test_attempts_are_rarer_on_larger_lattices(shape, options, steps):
 
 
 def test_a_chain_counts_the_moves_that_it_makes():
-    with sampler(run_file([4, 2], 0.5, 0.2, beta=3.0), (1.0, 2.0, 1.0), warmup=16) as chain:
+    tables = run_file([4, 2], 0.5, 0.2, beta=3.0, hmc={"algorithm": 1})
+    with sampler(tables, (1.0, 2.0, 1.0), warmup=16) as chain:
         rows = [chain.update(index) for index in range(56)][16:]
     for move in ("centre", "rescaling", "line"):
         assert all(row[f"{move}_tried"] for row in rows)
         assert 5 < np.sum([row[f"{move}_accepted"] for row in rows]) <= 40
     assert all(row["refinement_accepted"] <= row["refinement_tried"] for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("shape", "beta", "options", "spacings"),
+    [
+        ([2, 4], 1.0, {}, range(4, 21)),
+        ([2, 4], 1.0, {"centre_every": 2}, [2]),
+        ([6, 2], 30.0, {}, [1]),
+    ],
+)
+def test_attempts_are_rarer_where_trajectories_change_the_sector(shape, beta, options, spacings):
+    tables = run_file(shape, 0.5, 0.2, beta=beta)
+    with petsc_options(options), sampler(tables, (0.5, 1.0, 0.0), warmup=30) as chain:
+        tried = [chain.update(index)["centre_tried"] for index in range(71)]
+    (spacing,) = set(np.diff(np.flatnonzero(tried[30:])))  # one value: it is frozen
+    assert spacing in spacings
 
 
 @pytest.mark.parametrize(("x", "start", "sectors"), [(0.5, 1, {0}), (60.0, 0, {-1, 1})])

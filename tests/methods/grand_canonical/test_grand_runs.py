@@ -12,8 +12,8 @@ from dos_petsc.exact.grand_canonical import solve
 from dos_petsc.io.runfile import load_run
 from dos_petsc.io.store import read_samples
 from dos_petsc.methods.analysis import analyze
-from dos_petsc.methods.grand_canonical import sampler as grand
 from dos_petsc.methods.grand_canonical import sampling as grand_canonical
+from dos_petsc.methods.grand_canonical import surface
 from dos_petsc.report.findings import Findings
 from dos_petsc.stats import statistics
 from support.cli import run_cli
@@ -80,7 +80,7 @@ def sampled_pull(tables, folder):
 def test_a_free_run_has_the_exact_density_and_phase(broken, tmp_path, short_warmup, monkeypatch):
     """The twin's accept step leaves out the steps off the surface of constant X and back."""
     if broken:
-        monkeypatch.setattr(grand, "_ln_ratio", lambda line, on, off, spring: 0 * on)
+        monkeypatch.setattr(surface, "_ln_ratio", lambda line, on, off, spring: 0 * on)
     table = {"intervals": [0, 1.5, 3, 8], "lambdas": [1.0], "measurements": 640}
     found = sampled_pull(run_file([4], 0.5, 0.4, "free", flavors=1, **table), tmp_path)
     assert 5 < found < np.inf if broken else found < 4

@@ -11,8 +11,13 @@ from dos_petsc.ffa.window import Window
 from dos_petsc.fields.su3.stout import StoutField
 from dos_petsc.io.runfile import load_run
 from dos_petsc.lattice.random import Stream
-from dos_petsc.methods.grand_canonical import sampler as grand
-from dos_petsc.methods.grand_canonical.dynamics import LinkDynamics, Spring, Trajectory
+from dos_petsc.methods.grand_canonical import surface
+from dos_petsc.methods.grand_canonical.dynamics import (
+    KernelTrajectory,
+    LinkDynamics,
+    Spring,
+    Trajectory,
+)
 from dos_petsc.methods.grand_canonical.lines import Line
 from dos_petsc.methods.grand_canonical.slopes import components, scaling_residual, series
 from dos_petsc.stats import statistics
@@ -68,13 +73,13 @@ def test_a_line_with_its_jacobian_upside_down_fails(monkeypatch):
 
 
 def test_a_miscounted_rescaling_fails(monkeypatch):
-    rescale = grand.rescale
-    monkeypatch.setattr(grand, "rescale", lambda p, w, n, random: rescale(p, w, n + 1, random))
+    rescale = surface.rescale
+    monkeypatch.setattr(surface, "rescale", lambda p, w, n, random: rescale(p, w, n + 1, random))
     assert pulls(TINY, TINY_WINDOW, 50, walkers=200, warmup=24).max() > 5
 
 
 def test_an_accept_step_without_the_lines_fails(monkeypatch):
-    monkeypatch.setattr(grand, "_ln_ratio", lambda line, on, off, spring: 0 * on)
+    monkeypatch.setattr(surface, "_ln_ratio", lambda line, on, off, spring: 0 * on)
     assert pulls(TINY, TINY_WINDOW, 50, walkers=200, warmup=24).max() > 5
 
 
@@ -162,7 +167,7 @@ def test_trajectories_are_reversible_and_of_second_order(fermions, gauge, name):
     with (
         petsc_options(PRECISE_FORCES),
         space_on((4, 4), some_links((4, 4)), fermions, 0.3, name, gauge=gauge) as space,
-        closing(LinkDynamics(space.system)) as dynamics,
+        closing(LinkDynamics(space)) as dynamics,
     ):
         field, stream = space.system.field, Stream(3)
         links = field.links
@@ -170,7 +175,7 @@ def test_trajectories_are_reversible_and_of_second_order(fermions, gauge, name):
         changes = []
         for steps in (40, 80):
             spring = Spring(start.x + 0.5, 0.4, 1.5)
-            trajectory = Trajectory(space, dynamics, start.phi, spring, 1.2, stream)
+            trajectory = KernelTrajectory(space, dynamics, start.phi, spring, 1.2, stream)
             changes.append(trajectory.run("leapfrog", steps, 0.5)[0])
             assert np.abs(field.links - links).max() > 0.1
             assert trajectory.run("leapfrog", steps, -0.5)[0] == pytest.approx(0, abs=1e-4)
@@ -188,7 +193,7 @@ def test_the_force_of_phi_shares_one_pass_back_through_the_smearing(shape, name,
     with (
         petsc_options(PRECISE_FORCES),
         space_on(shape, some_links(shape, 0.4), SMEARED, 0.2, name, gauge=SYMANZIK) as space,
-        closing(LinkDynamics(space.system)) as links,
+        closing(LinkDynamics(space)) as links,
     ):
         phi = space.noise(Stream(1), "phi")
         spring = Spring(space.evaluate(phi).x + 0.5, 0.4, 1.5)

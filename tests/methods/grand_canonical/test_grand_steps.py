@@ -11,6 +11,7 @@ from dos_petsc.methods.grand_canonical import sampler as grand
 from dos_petsc.methods.grand_canonical.dynamics import (
     REFINEMENT,
     UNSTABLE,
+    KernelTrajectory,
     LinkDynamics,
     Spring,
     Trajectory,
@@ -23,11 +24,13 @@ def there_and_back(seed, run):
     """The kind of move from a random start, and how far it ends from there once it is reversed."""
     with (
         space_on((2, 2), some_links((2, 2), seed=seed), (0.7, 2), 0.3, "even-odd") as space,
-        closing(LinkDynamics(space.system)) as links,
+        closing(LinkDynamics(space)) as links,
     ):
         system, stream = space.system, Stream(seed)
         start, field = space.evaluate(space.noise(stream, "phi")), system.field.links
-        trajectory = Trajectory(space, links, start.phi, Spring(start.x, 0.4, 2.0), 1.2, stream)
+        trajectory = KernelTrajectory(
+            space, links, start.phi, Spring(start.x, 0.4, 2.0), 1.2, stream
+        )
         coarse, change = run(trajectory, "omelyan2", 2, 1.5)
         if not np.isfinite(change[0]):
             return "none", 0.0
