@@ -12,6 +12,7 @@ LOG = logging.getLogger("mkdocs.hooks")
 DOCS = Path(__file__).resolve().parents[1]
 MATH_FENCE = re.compile(r"^```math\n(.*?)\n```$", re.MULTILINE | re.DOTALL)
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+FUNCTION = re.compile(r"<mi>([a-z]{2,})</mi>")
 LINK_OUT_OF_DOCS = re.compile(r"\[([^\]]+)\]\((\.\./[^)#]+)[^)]*\)")
 
 
@@ -33,6 +34,7 @@ def on_page_content(content: str, page, **_) -> str:
         drawn = convert(latex, display="block" if tag == "div" else "inline")
         if "\\" in drawn:
             LOG.warning("%s has an unknown command in %s", page.file.src_uri, latex)
+        drawn = FUNCTION.sub(r'<mi class="function">\1</mi>', drawn)
         return f'<{tag} class="arithmatex">{drawn}</{tag}>'
 
     return FORMULA.sub(mathml, content)
