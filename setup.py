@@ -49,7 +49,7 @@ class BuildWithExamples(build_py):
 
     def run(self) -> None:
         super().run()
-        for source in [*Path("drivers").glob("*.toml"), *Path("drivers").glob("*.csv")]:
+        for source in [*Path("drivers").rglob("*.toml"), *Path("drivers").rglob("*.csv")]:
             target = Path(self.build_lib, "dos_petsc", "examples", source.name)
             self.mkpath(str(target.parent))
             self.copy_file(str(source), str(target))

@@ -22,7 +22,7 @@ def execute(arguments: argparse.Namespace) -> int:
             print(f"{name:{width}}  {_summary(text)}")
         return 0
     name = arguments.name.removesuffix(".toml")
-    examples |= {path.name: path.read_text("utf-8") for path in _folder().glob("*.csv")}
+    examples |= {path.name: path.read_text("utf-8") for path in _folder().rglob("*.csv")}
     if name not in examples:
         guesses = difflib.get_close_matches(name, examples, n=1)
         hint = f"did you mean {guesses[0]}?" if guesses else f"there are {', '.join(examples)}"
@@ -39,7 +39,8 @@ def _folder() -> Path:
 
 def _shipped() -> dict[str, str]:
     """Each run file's text by name."""
-    return {path.stem: path.read_text("utf-8") for path in sorted(_folder().glob("*.toml"))}
+    paths = sorted(_folder().rglob("*.toml"), key=lambda path: path.name)
+    return {path.stem: path.read_text("utf-8") for path in paths}
 
 
 def _summary(text: str) -> str:

@@ -137,7 +137,7 @@ def test_the_shipped_two_plus_one_flavours_reach_three_baryons(tmp_path):
     if folder := os.environ.get("DOS_QCD21_RUN"):
         results = dos_petsc.load_results(folder)
     else:
-        results = dos_petsc.run(ROOT / "drivers/qcd21.toml", tmp_path, report=False)
+        results = dos_petsc.run(ROOT / "drivers/staggered/qcd21.toml", tmp_path, report=False)
     assert results.estimates("canonical", "ln_z", "spectral").resolved[:4].all()
     number, spectral = (
         results.estimates("cumulants", "chi_2", name) for name in ("number", "spectral")

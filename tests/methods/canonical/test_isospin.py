@@ -67,7 +67,7 @@ def test_the_peer_has_our_mass_and_twice_our_mu():
 @pytest.fixture(scope="module")
 def output(tmp_path_factory):
     folder = tmp_path_factory.mktemp("isospin")
-    dos.run(ROOT / "drivers/isospin.toml", folder, report=False)
+    dos.run(ROOT / "drivers/staggered/isospin.toml", folder, report=False)
     return folder
 
 

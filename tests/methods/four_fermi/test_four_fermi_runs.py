@@ -191,7 +191,9 @@ def test_nothing_speaks_of_gauge_theories(tmp_path, model, name):
 @pytest.mark.slow
 def test_sigma_approaches_the_gap_equation(tmp_path):
     shape, mass = (4, 4), 0.1
-    limit = runpy.run_path(str(ROOT / "drivers/many_flavours.py"))["ManyFlavours"](shape, 0.6, mass)
+    limit = runpy.run_path(str(ROOT / "drivers/four_fermi/many_flavours.py"))["ManyFlavours"](
+        shape, 0.6, mass
+    )
     (gap,) = limit.at_mu(np.zeros(1))
     d = dense_dirac(shape, np.full(16, mass + gap), 0.0)
     assert gap == pytest.approx(0.6 * np.linalg.inv(d).trace().real / 16, abs=2e-4)
@@ -209,6 +211,8 @@ def test_sigma_approaches_the_gap_equation(tmp_path):
 
 @pytest.mark.slow
 def test_the_study(tmp_path):
-    done = run_python(ROOT / "drivers/four_fermi.py", tmp_path, "--effort", 0.02, timeout=1800)
+    done = run_python(
+        ROOT / "drivers/four_fermi/four_fermi.py", tmp_path, "--effort", 0.02, timeout=1800
+    )
     assert "gap equation" in done.stdout
     assert {path.stem for path in tmp_path.glob("*.png")} == {"thirring", "gross_neveu", "flavours"}

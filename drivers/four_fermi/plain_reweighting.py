@@ -2,7 +2,7 @@
 
     ⟨N⟩ = ⟨N e^{iφ}⟩ / ⟨e^{iφ}⟩,    in the weight e^{−S} |det D|^p,  with φ = p arg det D.
 
-This is for comparison in drivers/four_fermi.py, and uses parts of the package that are not public.
+This is for comparison in four_fermi.py, and uses parts of the package that are not public.
 It takes one species of even power, on a lattice that is small enough for a dense inverse.
 """
 

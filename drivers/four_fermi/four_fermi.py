@@ -1,6 +1,6 @@
 """The runs and figures of docs/four-fermi.md.
 
-    mpiexec -n 2 ./dos python drivers/four_fermi.py results/four_fermi
+    mpiexec -n 2 ./dos python drivers/four_fermi/four_fermi.py results/four_fermi
 
 Each run gets a folder, and the figures go beside those folders. Give the same command again to
 resume it, or with a larger --effort to go on.

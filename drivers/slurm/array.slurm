@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# From the checkout: sbatch --array 1-16 drivers/array.slurm RUN.toml FOLDER [options of `run`]
+# From the checkout: sbatch --array 1-16 drivers/slurm/array.slurm RUN.toml FOLDER [options of `run`]
 # Task K runs with seed K in FOLDER/seedK. Join them: ./dos analyze FOLDER/seed* --output FOLDER/all
 #SBATCH --job-name=dos-petsc
 #SBATCH --ntasks=4
