@@ -13,6 +13,19 @@ from typing import Any
 from dos_petsc.errors import RunError
 from dos_petsc.kernels.library import Kernels
 
+OUT_OF_STEP = (
+    "an exchange between the ranks of this lattice was interrupted, so they are out of step. "
+    "Make a new Lattice, on a new communicator."
+)
+
+
+def wrapped(kernels: Kernels, wrap: Callable[[Callable[..., Any]], Callable[..., Any]]) -> Kernels:
+    """A copy of the kernels, with `wrap` applied to each."""
+    functions = {name: f for name, f in vars(kernels.c).items() if name.startswith("dos_")}
+    copied: Any = copy.copy(kernels)
+    copied.c = SimpleNamespace(**{name: wrap(f) for name, f in functions.items()})
+    return copied  # type: ignore[no-any-return]
+
 
 class CallbackGuard:
     """Watches the callbacks of one split lattice.
@@ -36,20 +49,9 @@ class CallbackGuard:
         """Whether a callback has raised."""
         return self._broken or (bool(self._unraised) and any(map(self._is_ours, self._unraised)))
 
-    def raise_if_failed(self) -> None:
-        """Raise if a callback has failed before."""
-        if self.failed:
-            raise RunError(
-                "an exchange between the ranks of this lattice was interrupted, so they are out "
-                "of step. Make a new Lattice, on a new communicator."
-            )
-
     def guarded(self, kernels: Kernels) -> Kernels:
         """The same kernels, each raising what its callbacks raised."""
-        functions = {name: f for name, f in vars(kernels.c).items() if name.startswith("dos_")}
-        guarded: Any = copy.copy(kernels)
-        guarded.c = SimpleNamespace(**{name: self._raising(f) for name, f in functions.items()})
-        return guarded  # type: ignore[no-any-return]
+        return wrapped(kernels, self._raising)
 
     def _is_ours(self, report: Any) -> bool:
         # Python 3.13 names the callback in the message, and no longer gives the object.
@@ -57,7 +59,8 @@ class CallbackGuard:
 
     def _raising(self, kernel: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
-            self.raise_if_failed()
+            if self.failed:
+                raise RunError(OUT_OF_STEP)
             hook = sys.unraisablehook
             try:
                 sys.unraisablehook = self._unraised.append

@@ -23,9 +23,10 @@ def site_coordinates(sites: Indices, shape: Sequence[int]) -> Indices:
 
 
 def _automatic_grid(shape: Sequence[int], ranks: int) -> list[int]:
-    """The number of ranks along each direction. The longest local extent is cut first.
+    """The number of ranks along each direction.
 
-    The first direction is cut last, since vectorisation needs one direction that is not cut.
+    Each cut keeps as many vector lanes as it can. Among equals it spares the first direction, and
+    takes the longest local extent.
     """
     grid = [1] * len(shape)
     while ranks > 1:
@@ -35,6 +36,7 @@ def _automatic_grid(shape: Sequence[int], ranks: int) -> list[int]:
             range(len(shape)),
             key=lambda d: (
                 room[d] >= factor,
+                _lanes_left(shape, grid, d),
                 d > 0,
                 shape[d] % (grid[d] * factor) == 0,
                 room[d],
@@ -44,6 +46,15 @@ def _automatic_grid(shape: Sequence[int], ranks: int) -> list[int]:
         grid[direction] *= factor
         ranks //= factor
     return grid
+
+
+def _lanes_left(shape: Sequence[int], grid: Sequence[int], cut: int) -> int:
+    """The lanes that factors of two in the uncut extents fill, after a cut in this direction.
+
+    They count up to the widest vectors' 16, so that the grid does not depend on the processor.
+    """
+    uncut = math.prod(n for d, n in enumerate(shape) if grid[d] == 1 and d != cut)
+    return math.gcd(uncut, 2 * 16) // 2  # half of the translations change parity
 
 
 def _is_prime(number: int) -> bool:

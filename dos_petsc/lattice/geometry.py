@@ -70,5 +70,5 @@ class Lattice:
         return rows[np.argsort(sites)]
 
     def close(self) -> None:
-        """Destroy the PETSc objects that exchange halos."""
+        """Free what exchanges halos."""
         self._layout.close()

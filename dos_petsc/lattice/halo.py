@@ -1,4 +1,7 @@
-"""Fills halos through PETSc star forests, and sums over ranks, when the kernels call back."""
+"""Fills halos through PETSc star forests, and sums over ranks, when the kernels call back.
+
+This is `-halo_exchange petsc`. It is slower than direct_halo.py, but `-log_view` sees it.
+"""
 
 import ctypes
 import functools
@@ -6,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from dos_petsc.kernels import library
 from dos_petsc.lattice.callbacks import CallbackGuard
 from dos_petsc.lattice.cells import Cells
-from dos_petsc.lattice.decomposition import Decomposition
+from dos_petsc.lattice.decomposition import Decomposition, Indices
 from dos_petsc.runtime.engine import MPI, PETSc
 
 
@@ -18,33 +22,58 @@ def _unit(size: int) -> Any:
     return MPI.DOUBLE.Create_contiguous(size // 8).Commit()
 
 
-class Halo:
-    """The exchange pattern of a split lattice, in whole cells. All calls are collective."""
+def halo_sources(
+    decomposition: Decomposition, cells: Cells, comm: Any, parity: int
+) -> tuple[Indices, list[Indices]]:
+    """The owner of each halo cell, and for each rank the cells that it wants from this one.
 
-    def __init__(self, decomposition: Decomposition, cells: Cells, comm: Any) -> None:
+    Those are counted within the parity, and come in the order of that rank's halo. Collective.
+    """
+    lowest_sites = cells.sites[cells.first[parity] :, 0]
+    own = lowest_sites[: cells.own[parity]]
+    wanted = lowest_sites[len(own) : len(own) + cells.halo[parity]]
+    owners = decomposition.owner(wanted)
+    questions = comm.alltoall([wanted[owners == rank] for rank in range(comm.size)])
+    order = np.argsort(own)
+    return owners, [order[np.searchsorted(own[order], asked)] for asked in questions]
+
+
+class Halo:
+    """The exchange pattern of a split lattice, in whole cells. All calls are collective.
+
+    `kernels` are those to use on it. Each raises what its callbacks raised.
+    """
+
+    def __init__(
+        self, decomposition: Decomposition, cells: Cells, comm: Any, kernels: library.Kernels
+    ) -> None:
         self._cells = cells
         self._comm = comm
         self.guard = CallbackGuard()
+        self.kernels = self.guard.guarded(kernels)
         self._forests = [self._forest(decomposition, parity) for parity in (0, 1)]
         self._in_flight: tuple[Any, ...] = ()
 
     def _forest(self, decomposition: Decomposition, parity: int) -> Any:
         cells, comm = self._cells, self._comm
-        lowest_sites = cells.sites[cells.first[parity] :, 0]
-        own = lowest_sites[: cells.own[parity]]
-        wanted = lowest_sites[len(own) : len(own) + cells.halo[parity]]
-        owners = decomposition.owner(wanted)
-        # Only its owner knows where a cell is stored.
-        questions = comm.alltoall([wanted[owners == rank] for rank in range(comm.size)])
-        order = np.argsort(own)
-        answers = comm.alltoall([order[np.searchsorted(own[order], asked)] for asked in questions])
-        remote = np.zeros((len(wanted), 2), dtype=PETSc.IntType)
+        owners, asked = halo_sources(decomposition, cells, comm, parity)
+        answers = comm.alltoall(asked)  # Only its owner knows where a cell is stored.
+        remote = np.zeros((len(owners), 2), dtype=PETSc.IntType)
         remote[:, 0] = owners
         remote[np.argsort(owners, kind="stable"), 1] = np.concatenate(answers)
         forest = PETSc.SF().create(comm)
-        forest.setGraph(len(own), None, remote.ravel())
+        forest.setGraph(int(cells.own[parity]), None, remote.ravel())
         forest.setUp()
         return forest
+
+    def functions(self, parts: int) -> tuple[Any, Any]:
+        """`exchange` and `sum` for a Grid that has `parts` blocks in each cell."""
+
+        def exchange(parity: int, field: int, block_bytes: int, finish: int) -> None:
+            self.exchange(parity, field, block_bytes * parts, bool(finish))
+
+        watch = self.guard.watch
+        return library.Exchange(watch(exchange)), library.GlobalSum(watch(self.sum))
 
     def exchange(self, parity: int, field: int, cell_bytes: int, finish: bool) -> None:
         """Start, or finish, filling one parity's halo in the field at this address."""

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from dos_petsc.kernels import library
 from dos_petsc.lattice.cells import Cells, corner_shifts, neighbour_shifts, shifted
 from dos_petsc.lattice.decomposition import Decomposition, Indices, site_index
+from dos_petsc.lattice.direct_halo import DirectHalo, mpi_functions
 from dos_petsc.lattice.halo import Halo
+from dos_petsc.runtime.settings import choice
 
 
 def _find(values: Indices, wanted: Indices) -> Indices:
@@ -39,7 +41,7 @@ class Blocks:
         parts: int,
         dtype: type[np.floating[Any]],
         vector_bytes: int,
-        halo: Halo | None,
+        halo: DirectHalo | Halo | None,
     ) -> None:
         self.dtype = dtype
         self.width = vector_bytes // np.dtype(dtype).itemsize
@@ -47,7 +49,7 @@ class Blocks:
         self.count, self.lanes = self.sites.shape
         self.block, self.lane = self.locate(own_sites)
         """Where each of this rank's sites is stored."""
-        self._halo, self._parts = halo, parts
+        self._halo = halo
 
         even_sites = int(cells.own[0]) * parts * self.lanes
         position = np.zeros(self.sites.shape, dtype=np.int32)
@@ -68,8 +70,7 @@ class Blocks:
             *(library.address(table) for table in self._tables),
         )
         if halo is not None:
-            self._grid.exchange = library.Exchange(halo.guard.watch(self._exchange))
-            self._grid.sum = library.GlobalSum(halo.guard.watch(halo.sum))
+            self._grid.exchange, self._grid.sum = halo.functions(parts)
         self.address = ctypes.addressof(self._grid)
 
     def locate(self, sites: Indices) -> tuple[Indices, Indices]:
@@ -94,10 +95,6 @@ class Blocks:
         table[...] = lanes[..., None] * words + np.arange(words)
         return table
 
-    def _exchange(self, parity: int, field: int, block_bytes: int, finish: int) -> None:
-        if self._halo is not None:
-            self._halo.exchange(parity, field, block_bytes * self._parts, bool(finish))
-
     def zeros(self, *shape: int) -> NDArray[Any]:
         """A field with numbers of this shape at every site: `[block, *shape, lane]`."""
         return library.aligned_zeros((self.count, *shape, self.width), self.dtype)
@@ -112,12 +109,20 @@ class Blocks:
 
     def fill_halo(self, field: NDArray[Any]) -> None:
         """Copy the neighbouring ranks' boundary sites into the field's halo. Collective."""
-        if self._halo is None:
-            return
-        self._halo.guard.raise_if_failed()
-        for parity in (0, 1):
-            for finish in (0, 1):
-                self._exchange(parity, library.address(field), field[0].nbytes, finish)
+        if self._halo is not None:
+            fill = self._halo.kernels.c.dos_fill_halo
+            fill(self.address, library.address(field), field[0].nbytes)
+
+
+def _halo(
+    decomposition: Decomposition, cells: Cells, comm: Any, kernels: library.Kernels
+) -> DirectHalo | Halo:
+    """The quickest way to exchange halos that every rank is allowed and able to use. Collective."""
+    asked = choice("halo_exchange", ("shared", "mpi", "petsc"), "shared")
+    ways = comm.allgather(asked if mpi_functions() else "petsc")
+    if "petsc" in ways:
+        return Halo(decomposition, cells, comm, kernels)
+    return DirectHalo(decomposition, cells, comm, kernels, share_memory="mpi" not in ways)
 
 
 class Layout:
@@ -127,9 +132,10 @@ class Layout:
         self.kernels = library.load_together(comm)
         size, shape = self.kernels.vector_bytes, decomposition.shape
         cells = Cells(decomposition, sites, size // 4)
-        self._halo = halo = Halo(decomposition, cells, comm) if comm.size > 1 else None
+        halo = _halo(decomposition, cells, comm, self.kernels) if comm.size > 1 else None
+        self.halo = halo
         if halo is not None:
-            self.kernels = halo.guard.guarded(self.kernels)
+            self.kernels = halo.kernels
         full = len(cells.translations) == size // 4
         self.double = Blocks(shape, sites, cells, 2 if full else 1, np.float64, size, halo)
         self.single = Blocks(shape, sites, cells, 1, np.float32, size, halo) if full else None
@@ -146,5 +152,5 @@ class Layout:
         return self._scratch_address
 
     def close(self) -> None:
-        if self._halo is not None:
-            self._halo.close()
+        if self.halo is not None:
+            self.halo.close()

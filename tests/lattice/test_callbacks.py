@@ -37,6 +37,7 @@ def split_operator():
 """
 
 ON_ALL_RANKS = """
+dos.PETSc.Options()["halo_exchange"] = "petsc"
 for failure in (MemoryError, KeyboardInterrupt):
     for name, count in (("exchange", 7), ("exchange", 8), ("sum", 5)):
         dirac, b = split_operator()
@@ -52,6 +53,27 @@ for failure in (MemoryError, KeyboardInterrupt):
             dirac.apply(b)
         except dos.RunError as error:
             print(error)
+
+dos.PETSc.Options().delValue("halo_exchange")
+dirac, b = split_operator()
+dirac.field.lattice._layout.halo._peers[0].rank = 7  # MPI refuses a rank that is not there
+try:
+    with closing(dirac.field.lattice), closing(dos.DiracSolver(dirac)) as solver:
+        solver.solve(b)
+except dos.MPI.Exception as error:
+    assert error.Get_error_class() == dos.MPI.ERR_RANK
+try:
+    dirac.apply(b)
+except dos.RunError as error:
+    print(error)
+"""
+
+MPI_ERROR_ON_ONE_RANK = """
+dirac, b = split_operator()
+if dos.MPI.COMM_WORLD.rank == 1:
+    dirac.field.lattice._layout.halo._peers[0].rank = 7
+with closing(dirac.field.lattice), closing(dos.DiracSolver(dirac)) as solver:
+    solver.solve(b)
 """
 
 ON_ONE_RANK = """
@@ -68,11 +90,19 @@ with closing(dirac.field.lattice), closing(dos.DiracSolver(dirac)) as solver:
 
 def test_a_failure_on_all_ranks_is_raised_and_ends_the_use_of_the_lattice():
     done = run_python(SPLIT + ON_ALL_RANKS, ranks=2, timeout=60)
-    assert done.stdout.count("out of step") == 2 * 6
+    assert done.stdout.count("out of step") == 2 * 7
 
 
-def test_a_ctrl_c_on_one_rank_ends_the_job():
-    done = run_python(SPLIT + ON_ONE_RANK, ranks=2, status=1, timeout=60)
+@pytest.mark.slow
+def test_an_mpi_error_on_one_rank_ends_the_job():
+    done = run_python(SPLIT + MPI_ERROR_ON_ONE_RANK, ranks=2, status=1, timeout=60)
+    assert "invalid rank" in done.stderr.lower()
+
+
+@pytest.mark.parametrize("way", ["shared", pytest.param("petsc", marks=pytest.mark.slow)])
+def test_a_ctrl_c_on_one_rank_ends_the_job(way):
+    env = {"PETSC_OPTIONS": f"-halo_exchange {way}"}
+    done = run_python(SPLIT + ON_ONE_RANK, ranks=2, status=1, timeout=60, env=env)
     assert "KeyboardInterrupt" in done.stderr
     assert "Exception ignored" not in done.stderr
 

@@ -3,15 +3,17 @@
  * Fields are stored in blocks: one vector holds the same real number of several sites, one in
  * each lane (see lattice/layout.py). Spinors cross the interface in the caller's plain order,
  * [column][site][colour], and are packed here. Nothing links PETSc or MPI: halos and global sums
- * go through the callbacks of the Grid.
+ * go through the function pointers of the Grid.
  */
 #include <complex.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "types.h"
+#include "messages.h"
 
 #define OWN(name) name
 #define HOP_BLOCKS "su3_hop.h"
