@@ -9,6 +9,7 @@ import mmap
 import os
 import tempfile
 import uuid
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,6 @@ def open_mailboxes(comm: Any, peers: list[int]) -> dict[int, tuple[Mailbox, Mail
 
 
 def _mapped(path: str) -> Mailbox:
-    with open(path, "r+b") as file:
+    with Path(path).open("r+b") as file:
         memory = mmap.mmap(file.fileno(), 0)
     return np.frombuffer(memory, np.uint8).reshape(-1, 2 * SLOT_BYTES)
