@@ -59,7 +59,7 @@ if world.size == 2:
     ("ranks", "cuts"),
     [
         (2, [((32, 6), (1, 2)), ((6, 2), (2, 1))]),
-        pytest.param(3, [((4, 4, 2, 4), (1, 1, 1, 3)), ((4,  2), (3, 1))], marks=pytest.mark.slow),
+        pytest.param(3, [((4, 4, 2, 4), (1, 1, 1, 3)), ((4, 2), (3, 1))], marks=pytest.mark.slow),
         pytest.param(4, [((4, 6, 4), (1, 2, 2)), ((2, 2, 2), (2, 2, 1))], marks=pytest.mark.slow),
     ],
 )

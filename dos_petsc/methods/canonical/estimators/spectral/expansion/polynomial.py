@@ -12,6 +12,8 @@ from dos_petsc.methods.canonical.estimators.spectral.expansion.factors import Ex
 from dos_petsc.methods.canonical.estimators.spectral.spectra import Complexes
 
 _LN_NEGLIGIBLE = -80.0
+_LN_RANGE = 600.0
+"""Numbers within this many e-folds of one leave double precision room for their derivatives."""
 
 
 def expand_polynomial(factor: Factor, stride: int) -> Expansion:
@@ -42,10 +44,35 @@ def _quark_polynomial(factor: Factor) -> Expansion:
     order = np.hstack([modes.reshape(len(order), -1) for modes in passes])
     ln_xi = np.take_along_axis(factor.ln_xi, order, axis=1).T
     by_mass = np.take_along_axis(factor.ln_xi_by_mass, order[None], axis=2).transpose(2, 0, 1)
+    # With the mean of ln |ξ| taken out, this bounds |ln| of the scale of every partial a_n.
+    spread = np.abs(ln_xi.real - ln_xi.real.mean(axis=0)).sum(axis=0).max()
+    fits = spread / 2 + len(ln_xi) * np.log(2) < _LN_RANGE
+    return (_in_plain_numbers if fits else _in_logarithms)(ln_xi, np.ascontiguousarray(by_mass))
+
+
+def _in_plain_numbers(ln_xi: Complexes, by_mass: Complexes) -> Expansion:
+    """The quick way, with one scale for all modes of a configuration."""
+    degree, count = ln_xi.shape
+    mean = ln_xi.real.mean(axis=0)
+    xi, moduli = np.exp(ln_xi - mean), np.exp(ln_xi.real - mean)
+    size = np.zeros((degree + 1, count))
+    values = np.zeros((1 + by_mass.shape[1], degree + 1, count), dtype=complex)
+    size[0] = values[0, 0] = 1.0
+    for j in range(degree):
+        lower, upper = slice(0, j + 1), slice(1, j + 2)
+        size[upper] += size[lower] * moduli[j]
+        added = values[:, lower] * xi[j]
+        added[1:] += added[0] * by_mass[j, :, None]
+        values[:, upper] += added
+    return Expansion(np.log(size) + np.outer(np.arange(degree + 1), mean), values * (1 / size))
+
+
+def _in_logarithms(ln_xi: Complexes, by_mass: Complexes) -> Expansion:
+    """The way for any range, in which each a_n is rescaled at every step."""
     phases = np.exp(1j * ln_xi.imag)
     degree, count = ln_xi.shape
     ln_size = np.full((degree + 1, count), -np.inf)
-    values = np.zeros((1 + len(factor.determinants), degree + 1, count), dtype=complex)
+    values = np.zeros((1 + by_mass.shape[1], degree + 1, count), dtype=complex)
     ln_size[0], values[0, 0] = 0.0, 1.0
     for j in range(degree):
         lower, upper = slice(0, j + 1), slice(1, j + 2)
