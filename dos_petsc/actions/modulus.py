@@ -26,12 +26,10 @@ class ModulusAction(Action):
     It is for chains in which μ stays fixed, and so gives no force on θ.
     """
 
-    def __init__(
-        self, operator: FermionOperator, power: int, force_rtol: float = FORCE_RTOL
-    ) -> None:
+    def __init__(self, operator: FermionOperator, power: int) -> None:
         self._operator, self._power = operator, power
         self.solver = LinearSolver(operator, PREFIX, "normal", power, ACTION_RTOL)
-        self._force_rtol = fraction(PREFIX + "force_rtol", force_rtol)
+        self._force_rtol = fraction(PREFIX + "force_rtol", FORCE_RTOL)
         self.force_solve = rough_kernel_solve(operator, PREFIX, self._force_rtol)
         """How a loop in C solves for the force, unless options ask for the KSP."""
         shape = (power, len(operator.lattice.sites), operator.components)

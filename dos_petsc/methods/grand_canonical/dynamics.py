@@ -6,14 +6,13 @@
 pseudofermions, which stand for Π det(K K†)^p = Π det(D†D)^p. All calls are collective.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dos_petsc.actions.contract import Action
-from dos_petsc.actions.modulus import FORCE_RTOL, ModulusAction
+from dos_petsc.actions.modulus import ModulusAction
 from dos_petsc.actions.quarks import QuarkAction
 from dos_petsc.errors import RunError
 from dos_petsc.fermions.contract import Spinors
@@ -54,30 +53,24 @@ def link_actions(system: System, terms: Sequence[Action] | None = None) -> list[
 
     `terms` are those of the determinants, if they have been made.
     """
-    terms = terms or _determinant_terms(system, FORCE_RTOL)
+    terms = terms or _determinant_terms(system)
     charges = [one.charge for one in system.model.determinants]
     # On small lattices a needless layer of calls shows in the time.
     quarks = terms[0] if len(terms) == 1 else QuarkAction(terms, charges)
     return [system.on_thin_links(quarks), *system.field_terms()]
 
 
-def loose_force_rtol(system: System) -> float:
-    """A tolerance for the forces that costs no acceptance: its share of ΔH grows as √V / m."""
-    mass = min(0.2, *(operator.effective_mass() for operator in system.operators))
-    return max(FORCE_RTOL, 0.02 * mass / math.sqrt(max(system.model.volume, 16)))
-
-
-def _determinant_terms(system: System, force_rtol: float) -> list[ModulusAction]:
+def _determinant_terms(system: System) -> list[ModulusAction]:
     pairs = zip(system.operators, system.model.determinants, strict=True)
-    return [ModulusAction(operator, int(one.power), force_rtol) for operator, one in pairs]
+    return [ModulusAction(operator, int(one.power)) for operator, one in pairs]
 
 
 class LinkDynamics:
     """The links' momenta, and the terms of H that do not hold φ."""
 
-    def __init__(self, space: FieldSpace, force_rtol: float = FORCE_RTOL) -> None:
+    def __init__(self, space: FieldSpace) -> None:
         system = space.system
-        determinants = _determinant_terms(system, force_rtol)
+        determinants = _determinant_terms(system)
         self._field, self._actions = system.field, link_actions(system, determinants)
         self.momenta = system.momenta()
         seen = system.quark_field

@@ -12,7 +12,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from dos_petsc.actions.modulus import FORCE_RTOL
 from dos_petsc.errors import RunError
 from dos_petsc.ffa.window import Window
 from dos_petsc.hmc.tuning import StepTuner
@@ -26,7 +25,6 @@ from dos_petsc.methods.grand_canonical.dynamics import (
     LinkDynamics,
     Spring,
     Trajectory,
-    loose_force_rtol,
 )
 from dos_petsc.methods.grand_canonical.lines import Line
 from dos_petsc.methods.grand_canonical.pseudofermions import Fields, FieldSpace, Floats, Point
@@ -38,6 +36,8 @@ from dos_petsc.sampling.system import System
 FREQUENCY = 1.3  # of a typical mode of φ, in radians for each unit of time
 FIRST_STEPS = 6
 MOST_STEPS = 10  # in unit time, times the fourth root of the volume
+SMALL = 200  # components of φ: up to here a trajectory costs less than the rest of an update
+FINER = 1.4  # times the tuned steps, which there buys fewer rejections cheaply
 TOLERATED_DELTA_H = 3.0  # passes for free until the window is reached, on up to 4⁴ sites
 
 
@@ -57,21 +57,19 @@ class GrandSampler:
         # Far from equilibrium ΔH grows with the volume, and would hold a large lattice for ever.
         self._tolerated = TOLERATED_DELTA_H * max(1.0, system.model.volume / 256)
         self._links = self._centre = None
-        thrifty = run.hmc.algorithm > 1
         if system.model.is_dynamic:
-            self._links = LinkDynamics(
-                self.space, loose_force_rtol(system) if thrifty else FORCE_RTOL
-            )
+            self._links = LinkDynamics(self.space)
         loop = self._links.loop if self._links else None
         self._evaluate = (loop or self.space).evaluate
         self._trajectory_type = KernelTrajectory if loop else Trajectory
         self._surface = KernelSurface(self.space, loop) if loop else Surface(self.space)
         if system.model.symmetry.centre > 1:
-            self._centre = GrandCentreMove(self.space, learns=thrifty)
+            self._centre = GrandCentreMove(self.space, learns=run.hmc.algorithm > 1)
         self._moves: dict[str, Any] = {}  # what the present update has tried and accepted
         self._integrator = "omelyan2" if run.hmc.integrator == "auto" else run.hmc.integrator
         self._length = run.hmc.length
         self._refines = self._links is not None and run.hmc.steps is None
+        self._finer = FINER if run.hmc.algorithm > 1 and self.space.components <= SMALL else 1.0
         steps = run.hmc.steps or max(1, round(FIRST_STEPS * run.hmc.length))
         self._tuner = StepTuner(steps, warmup, fixed=run.hmc.steps is not None)
         self._scales = Scales()
@@ -197,6 +195,8 @@ class GrandSampler:
             # would take most of the run. Their trajectories are cut short instead.
             most = math.ceil(MOST_STEPS * length * self.field.lattice.volume**0.25)
             steps, length = min(steps, most), length * min(1.0, most / steps)
+            if stream.step >= self._warmup:
+                steps = min(math.ceil(self._finer * steps), most)
             coarse, change = trajectory.run_refining(self._integrator, steps, length)
             self._moves["refinement_tried"] = np.abs(coarse) >= UNSTABLE
         else:

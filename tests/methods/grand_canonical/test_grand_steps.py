@@ -94,6 +94,8 @@ def trajectories(monkeypatch, first_steps, hmc=None, warmup=0):
 @pytest.mark.parametrize(
     ("first_steps", "hmc", "wanted"),
     [
+        (6, None, (9, 1.0)),
+        (6, {"algorithm": 1}, (6, 1.0)),
         (20, None, (20, 1.0)),
         (25, None, (20, 0.8)),
         (40, {"length": 0.5}, (10, 0.25)),
@@ -102,6 +104,11 @@ def trajectories(monkeypatch, first_steps, hmc=None, warmup=0):
 )
 def test_the_cap_shortens_a_trajectory_and_keeps_its_step(first_steps, hmc, wanted, monkeypatch):
     assert trajectories(monkeypatch, first_steps, hmc) == {wanted}
+
+
+def test_only_small_lattices_take_more_steps_than_were_tuned(monkeypatch):
+    monkeypatch.setattr(grand, "SMALL", 47)  # one less than the components here
+    assert trajectories(monkeypatch, 6) == {(6, 1.0)}
 
 
 @pytest.mark.parametrize("broken", [False, True])
