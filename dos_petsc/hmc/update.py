@@ -47,8 +47,8 @@ class HybridMonteCarlo:
         delta_h = self._trajectory(stream.step)
         # Far from equilibrium ΔH grows with the volume, and would hold a large lattice for ever.
         unchecked = stream.step < min(UNCHECKED_UPDATES, self._settings.thermalization // 4)
-        if dynamics.has_poles and delta_h > field.lattice.volume:
-            unchecked = False  # a pole has thrown the field far out, and it would not come back
+        if self._settings.algorithm > 1 and delta_h > field.lattice.volume:
+            unchecked = False  # The integrator diverged, and would wreck even a good start.
         accepted = math.log(stream.uniform("accept")) < -delta_h or (
             unchecked and math.isfinite(delta_h)
         )

@@ -57,7 +57,7 @@ def test_the_end_of_the_wall_time_is_an_exception(tmp_path):
         ({"loop": 3}, "must be a function"),
         ({"loop": lambda field: field.polyakov_loop()}, "finite real number"),
         ({"loop": lambda field: None}, "finite real number"),
-        ({"loop": lambda field: field.randomize(dos_petsc.Stream(1))}, "changed the links"),
+        ({"loop": lambda field: field.randomize(dos_petsc.Stream(1))}, "changed the field"),
     ],
 )
 def test_unfit_observables_are_refused(tmp_path, observables, words):

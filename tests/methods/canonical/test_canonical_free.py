@@ -63,7 +63,7 @@ def test_the_search_of_llr_finds_the_slope_from_far_off(monkeypatch):
     known = exact.solve(run).tables["density"]["exact"]
     slopes = -np.diff(known["ln_rho"].value) / np.diff(known["x"])
     monkeypatch.setattr(
-        "dos_petsc.methods.canonical.sampling._Sampling._slopes", lambda *_: 0 * slopes
+        "dos_petsc.methods.canonical.sampling._Sampling._slopes", lambda *_: {None: 0 * slopes}
     )
     found = [chain.series["lam"][-1] for chain in sample(run).stages["main"]]
     assert found == pytest.approx(slopes, abs=0.1)

@@ -227,3 +227,40 @@ def test_dense_matter_in_four_dimensions(tmp_path):
     assert (np.abs(ln_z - values) < 3 * np.hypot(error, errors)).all()
     assert all(table[name].resolved[:11].all() for name in ("condensate", "plaquette"))
     assert not [text for text in found.warnings if "overlap" in text]
+
+
+def test_a_weight_at_real_mu_gives_the_dense_values(tmp_path):
+    table = sample(WILSON, tmp_path, chains=1, weight_mu=0.8, measurements=300)
+    assert (np.abs(pulls(table, WILSON)) < 3.5).all()
+    # The broken twin takes them for chains at mu = 0.
+    samples = dos.read_samples(tmp_path)
+    chains = samples.stages["main"]
+    plain = [replace(one, parameters=one.parameters | {"weight_mu": 0}) for one in chains]
+    broken = reanalysed(replace(samples, stages={"main": plain})).tables["canonical"]["spectral"]
+    assert (pulls(broken, WILSON)[:3] > 4).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("case", "mu"), [(COLD, 0.4), (STOUT, 0.5)], ids=["cold", "stout"])
+def test_a_weight_at_real_mu_serves_other_theories(case, mu, tmp_path):
+    table = sample(case, tmp_path, chains=1, weight_mu=mu, measurements=2000)
+    assert (np.abs(pulls(table, case)) < 3.5).all()
+
+
+def test_a_weighted_ladder_is_extended_to_the_numbers_of_an_unbroken_run(tmp_path):
+    for name, lengths in (("whole", [12]), ("parts", [5, 12])):
+        for length in lengths:
+            sample(WARM, tmp_path / name, chains=1, weight_mu=0.5, measurements=length)
+    whole, parts = (dos.read_samples(tmp_path / name).stages["main"] for name in ("whole", "parts"))
+    for one, other in zip(whole, parts, strict=True):
+        assert np.array_equal(one.series["spectral_ln_xi"], other.series["spectral_ln_xi"])
+        assert one.series["spectral_plaquette"] == pytest.approx(one.series["plaquette"])
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [({}, "needs canonical.chains"), ({"chains": 1, "spectral_every": 2}, "every trajectory")],
+)
+def test_a_weight_that_cannot_be_sampled_is_refused(keys, message, tmp_path):
+    with pytest.raises(dos.InputError, match=message):
+        sample(WARM, tmp_path, weight_mu=0.5, **keys)
