@@ -13,6 +13,7 @@ DOCS = Path(__file__).resolve().parents[1]
 MATH_FENCE = re.compile(r"^```math\n(.*?)\n```$", re.MULTILINE | re.DOTALL)
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 FUNCTION = re.compile(r"<mi>([a-z]{2,})</mi>")
+BAR = re.compile(r"<mo[^>]*>(&#x0007C;|\|)</mo>")
 LINK_OUT_OF_DOCS = re.compile(r"\[([^\]]+)\]\((\.\./[^)#]+)[^)]*\)")
 
 
@@ -35,6 +36,7 @@ def on_page_content(content: str, page, **_) -> str:
         if "\\" in drawn:
             LOG.warning("%s has an unknown command in %s", page.file.src_uri, latex)
         drawn = FUNCTION.sub(r'<mi class="function">\1</mi>', drawn)
+        drawn = BAR.sub('<mo stretchy="false" lspace="0" rspace="0">|</mo>', drawn)
         return f'<{tag} class="arithmatex">{drawn}</{tag}>'
 
     return FORMULA.sub(mathml, content)

@@ -83,7 +83,7 @@ plugins:
             show_labels: false
             show_attribute_values: false
             separate_signature: true
-            inherited_members: true
+            inherited_members: [apply, matrix, assembled, close]
             show_signature_annotations: true
             merge_init_into_class: true
             members_order: source
