@@ -66,7 +66,7 @@ def _cases(section: str, count: int, milc: str | None) -> Iterator[Case]:
             ((8, 8, 8, 4), 5.0, 0.025),
             ((6, 6, 6, 4), 4.9, 0.01),
         ):
-            arguments = {"beta": beta, "mass": mass, "count": count // 5}
+            arguments: dict[str, Any] = {"beta": beta, "mass": mass, "count": count // 5}
             yield Case("light_speed.accepted_trajectory", shape, arguments)
     elif section == "improved":
         yield Case("improved_speed.trajectory", SMALL, {"count": count // 4})
@@ -80,7 +80,7 @@ def _cases(section: str, count: int, milc: str | None) -> Iterator[Case]:
         yield Case("run_speed.memory", (12,) * 4, {"measurements": 2, "fermions": wilson})
     elif section == "four_fermi":
         for model, coupling in (("thirring", 0.3), ("gross-neveu", 0.25)):
-            arguments: dict[str, Any] = {"count": count, "model": model, "coupling": coupling}
+            arguments = {"count": count, "model": model, "coupling": coupling}
             yield Case("four_fermi_speed.trajectory", PLANE, arguments)
     elif section == "chains":
         for ranks in (1, 2):

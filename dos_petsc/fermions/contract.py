@@ -24,7 +24,6 @@ from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
 from dos_petsc.fermions.whole import WholeTransfer
-from dos_petsc.fields.su3.links import GaugeField
 from dos_petsc.fields.su3.momenta import Momenta
 from dos_petsc.kernels.calls import Call
 from dos_petsc.lattice.random import Stream
@@ -143,13 +142,14 @@ class FermionOperator(ABC):
     stall_advice = ""
     """A sentence on why a solve may not converge, for its error."""
 
-    def __init__(self, field: GaugeField, mass: float, mu: complex = 0.0) -> None:
+    def __init__(self, field: Any, mass: float, mu: complex = 0.0) -> None:
+        """`field` keeps the contract `Field`, and is of the kind that the subclass is for."""
         self._field, self._mass = field, float(mass)
         self.lattice = field.lattice
         self.mu = mu
 
     @property
-    def field(self) -> GaugeField:
+    def field(self) -> Any:
         return self._field
 
     @property
@@ -167,7 +167,7 @@ class FermionOperator(ABC):
             raise InputError(f"the chemical potential must be finite, not {mu}.")
         self._mu = complex(mu)
 
-    def on(self, field: GaugeField) -> Self:
+    def on(self, field: Any) -> Self:
         """A second operator with this mass and μ, on another field."""
         return type(self)(field, self._mass, self._mu)
 

@@ -136,7 +136,10 @@ def run_cases(rng, folder):
             assert str(path) in str(error) or "--set" in str(error), error
             yield "refused"
             continue
-        assert load_run(json.loads(json.dumps(run.as_dict(), allow_nan=False))) == run
+        assert load_run(json.loads(json.dumps(run.as_dict(), allow_nan=False))) == run, (
+            data,
+            overrides,
+        )
         if not overrides:
             check_against_toml(data, run.as_dict())
         try:

@@ -8,7 +8,6 @@ At imaginary μ, H† = −H, and K = m² − H_eo H_oe is positive definite.
 """
 
 import ctypes
-import functools
 import math
 from typing import Any
 
@@ -17,17 +16,14 @@ from numpy.typing import NDArray
 
 from dos_petsc.errors import InputError
 from dos_petsc.estimates import real_array
+from dos_petsc.fermions.common import StencilOperator
 from dos_petsc.fermions.contract import (
-    FermionOperator,
     KernelSolver,
-    LinearMap,
-    Matrix,
     ReducedMatrix,
     ShiftedSolutions,
     Spinors,
     Split,
 )
-from dos_petsc.fermions.matrices import Matrices
 from dos_petsc.fermions.staggered.assembly import AssembledStencil
 from dos_petsc.fermions.staggered.kernel import KernelOperator
 from dos_petsc.fermions.staggered.multishift import multishift_cg
@@ -42,7 +38,7 @@ from dos_petsc.runtime.engine import PETSc
 _FERMION_FORCE = PETSc.Log.Event("FermionForce")
 
 
-class DiracOperator(FermionOperator):
+class DiracOperator(StencilOperator):
     """Staggered D on a gauge field, which it follows as the links change. Calls are collective.
 
     Spinors are arrays (columns, sites, 3) over this rank's sites, in the order of `lattice.sites`,
@@ -50,6 +46,7 @@ class DiracOperator(FermionOperator):
     """
 
     components = 3
+    stencil = AssembledStencil
 
     def __init__(self, field: GaugeField, mass: float, mu: complex = 0.0) -> None:
         super().__init__(field, self._checked(float(real_array(mass, "the mass"))), mu)
@@ -89,23 +86,6 @@ class DiracOperator(FermionOperator):
     def schur_bounds(self) -> tuple[float, float]:
         """H is a sum of d terms, each half the difference of two unitary matrices."""
         return self._mass**2, self._mass**2 + self.lattice.dim**2
-
-    @functools.cached_property
-    def _matrices(self) -> Matrices:
-        return Matrices(self, AssembledStencil)
-
-    @property
-    def uses_kernels(self) -> bool:
-        return self._matrices.mat_type == "kernel"
-
-    def matrix(self, name: str = "D") -> Any:
-        return self._matrices.chosen(name)
-
-    def assembled(self, name: str = "D") -> Any:
-        return self._matrices.assembled(name)
-
-    def linear_map(self, name: str) -> LinearMap:
-        return self._matrices.linear_map(name)
 
     def reduced_matrix(self) -> ReducedMatrix:
         return TimeSlices(self)
@@ -181,25 +161,6 @@ class DiracOperator(FermionOperator):
         )
         return y
 
-    @functools.cached_property
-    def _units(self) -> Spinors:
-        """This rank's part of each unit vector on the even sites, in global order."""
-        lattice, width = self.lattice, self.components
-        # The first extent is even, so half the global index numbers the sites of one parity.
-        own = (width * (lattice.sites[lattice.even, None] // 2) + np.arange(width)).ravel()
-        units = np.zeros((width * lattice.volume // 2, len(own)), dtype=np.complex128)
-        units[own, np.arange(len(own))] = 1.0
-        return units.reshape(len(units), -1, width)
-
-    def dense_schur(self) -> Matrix:
-        size = len(self._units)
-        there = self.hop(self._units, "odd").reshape(size, -1)
-        # At imaginary μ, H† = -H.
-        back = -self.hop(self._units, "odd", True).reshape(size, -1) if self._mu.real else there
-        schur: Matrix = self.lattice.sum(back.conj() @ there.T)
-        schur.flat[:: size + 1] += self._mass**2
-        return schur
-
     def _pair(self, a: Spinors, b: Spinors) -> tuple[Spinors, Spinors]:
         a, b = (self.spinors(x, self.lattice.odd.stop) for x in (a, b))
         if len(a) != len(b):
@@ -224,8 +185,3 @@ class DiracOperator(FermionOperator):
         )
         _FERMION_FORCE.end()
         return by_phase / self.lattice.shape[-1]
-
-    def close(self) -> None:
-        if "_matrices" in vars(self):
-            self._matrices.close()
-            del self._matrices  # it refers back to us, and would keep our memory until a collection

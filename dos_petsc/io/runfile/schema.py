@@ -262,8 +262,8 @@ class Hmc(BaseTable):
     Default: tuned
     """
     algorithm: Annotated[Whole, Field(ge=1, le=2)] = 2
-    """1 is the HMC of version 0.1, which chooses no masses and keeps no margin in its steps. A run
-    that was begun with it goes on with it.
+    """1 samples as version 0.1 did: it chooses no masses, keeps no margin in its steps, and has
+    that version's schedules of moves and measurements. A run that was begun with it goes on so.
     """
 
 
@@ -446,8 +446,9 @@ class Run(BaseTable):
             del tables["gauge"]
         if self.fermions.action == "staggered":
             del tables["fermions"]["action"]
-        if not self.fermions.stout_steps:
-            del tables["fermions"]["stout_steps"], tables["fermions"]["stout_rho"]
+        for key in ("stout_steps", "stout_rho") if not self.fermions.stout_steps else ():
+            if tables["fermions"][key] == Fermions.model_fields[key].default:
+                del tables["fermions"][key]
         return tables
 
 

@@ -94,7 +94,7 @@ class _Sampling:
         """Chains at θ = 0. Those of couplings that are added to a run are not flattened."""
         fixed, couplings = _chains(np.zeros(2), [[0.0] * count]), self.run.model.couplings
         mu = plan.settings(self.run).weight_mu
-        weighted = [{**one, "weight_mu": mu} for one in fixed] if mu else fixed
+        weighted: list[Parameters] = [{**one, "weight_mu": mu} for one in fixed] if mu else fixed
         if not flatten or couplings is None or self.runner.declared("main"):
             return lambda _: weighted
         ends = [min(couplings.values), max(couplings.values)]
