@@ -52,7 +52,7 @@ def steps(folder):
 
 def test_each_rank_is_on_a_host_of_its_own(hosts):
     program = (
-        "from dos_petsc.runtime.engine import MPI; from dos_petsc.io import memory\n"
+        "from dos_petsc.runtime.engine import MPI; from dos_petsc.runner import memory\n"
         "found = [(node.name, node.ranks) for node in memory.nodes(MPI.COMM_WORLD)]\n"
         "if MPI.COMM_WORLD.rank == 0: print(found)"
     )
