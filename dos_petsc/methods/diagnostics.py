@@ -52,11 +52,7 @@ def add_sampling(analysis: Analysis, samples: Samples) -> None:
         )
     analysis.warnings += _instabilities(chains, remedy)
     value, error = balance.value[0], balance.total_error[0]
-    # A second accept step changes the distribution of the starts, and so Creutz's identity.
-    if (
-        "weight_tried" not in chains[0].series
-        and abs(value - 1) > STANDARD_DEVIATIONS * error + 1e-6
-    ):
+    if abs(value - 1) > STANDARD_DEVIATIONS * error + 1e-6:
         analysis.warnings.append(
             f"<exp(-dH)> is {value:.4f} ± {error:.4f} and should be 1. The chains may not be "
             "thermalised, the steps too long, or the solver's tolerance too loose."

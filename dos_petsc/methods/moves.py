@@ -21,7 +21,6 @@ MOVES = (
     "line",
     "refinement",
     "exchange",
-    "weight",
 )
 STUCK = 0.1
 """The share of its time in the favoured centre sector, below which a chain is stuck outside."""

@@ -52,7 +52,6 @@ def complete(run: Run) -> Run:
     _check_hmc(run)
     couplings.check(run)
     couplings.check_flattening(run)
-    _check_weight(run)
     return run
 
 
@@ -98,24 +97,6 @@ def _check_hmc(run: Run) -> None:
         raise InputError(
             f"hmc.hasenbusch = {list(masses)}: each mass must be above that of the lightest "
             f"quark, {min(run.model.masses):g}"
-        )
-
-
-def _check_weight(run: Run) -> None:
-    if run.canonical is None or not run.canonical.weight_mu:
-        return
-    if run.canonical.chains is None:
-        raise InputError(
-            'canonical.weight_mu serves "spectral" alone, and needs canonical.chains, such as 2'
-        )
-    if run.four_fermi is not None:
-        raise InputError(
-            "canonical.weight_mu is for gauge theories: the moves of a four-fermi model change it"
-        )
-    if run.canonical.spectral_every not in (None, 1):
-        raise InputError(
-            "canonical.weight_mu needs a spectrum of every trajectory; remove "
-            "canonical.spectral_every, and raise hmc.length to space them"
         )
 
 

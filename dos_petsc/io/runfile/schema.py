@@ -312,11 +312,6 @@ class Canonical(BaseTable):
     evenly](couplings.md#crossing-the-barrier), also between two phases.
     Default: `false`
     """
-    weight_mu: Annotated[Real, Field(ge=0, le=10)] | None = None
-    """With `chains`: [sample the modulus of det D at this real
-    μ](couplings.md#a-weight-for-high-n), which lowers the noise of high N.
-    Default: `0`
-    """
     report_beta: Several | None = None
     """The [couplings](couplings.md) to which `spectral` reweights.
     Default: `gauge.beta`

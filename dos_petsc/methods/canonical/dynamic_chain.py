@@ -17,7 +17,6 @@ from dos_petsc.io.store.ladders import COUPLING
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.canonical.estimators.spectral.measurement import SpectralMeter
-from dos_petsc.methods.canonical.estimators.spectral.real_mu_chain import RealMuUpdate
 from dos_petsc.runner.chain import Arrays, Parameters
 from dos_petsc.sampling.imaginary import ImaginarySampler
 from dos_petsc.sampling.moves import sector_move
@@ -51,13 +50,7 @@ class DynamicChain:
         every = None if moving else FIXED_THETA_CENTRE_EVERY
         self._move = own(closing(sector_move(system, every)))
         self._quarks = own(closing(QuarkObservables(system))) if moving else None
-        self._meter: SpectralMeter | RealMuUpdate | None = None
-        self._weighted = None
-        if mu := parameters.get("weight_mu"):
-            update = RealMuUpdate(self._sampler, float(mu), run.hmc.thermalization)
-            self._meter = self._weighted = own(closing(update))
-        elif "spectral" in extras:
-            self._meter = own(closing(SpectralMeter(system, whole)))
+        self._meter = own(closing(SpectralMeter(system, whole))) if "spectral" in extras else None
 
     @property
     def lam(self) -> float:
@@ -72,9 +65,7 @@ class DynamicChain:
         """One trajectory and one move between sectors; after thermalisation, the measurements."""
         run = self._run
         stream = Stream(run.seed, self._key, index)
-        row: dict[str, Any] = dict(
-            self._weighted.update(stream) if self._weighted else self._sampler.update(index)
-        )
+        row: dict[str, Any] = dict(self._sampler.update(index))
         thermalised = index >= run.hmc.thermalization
         row |= self._move.update(stream, thermalised)
         if not thermalised:
@@ -113,14 +104,12 @@ class DynamicChain:
         other.restore(mine | other._sampler.tuning())
 
     def state(self) -> Arrays:
-        """The sampler's state, and the spectrum that a weight at real μ holds."""
-        return self._sampler.state() | (self._weighted.state() if self._weighted else {})
+        """The sampler's state. The other parts have none."""
+        return self._sampler.state()
 
     def restore(self, state: Arrays) -> None:
         """Go on from what `state` gave."""
         self._sampler.restore(state)
-        if self._weighted:
-            self._weighted.restore(state)
 
     def close(self) -> None:
         """Destroy the PETSc objects."""

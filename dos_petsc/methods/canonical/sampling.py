@@ -93,10 +93,8 @@ class _Sampling:
     def _at_zero(self, count: int, flatten: bool) -> Layout:
         """Chains at θ = 0. Those of couplings that are added to a run are not flattened."""
         fixed, couplings = _chains(np.zeros(2), [[0.0] * count]), self.run.model.couplings
-        mu = plan.settings(self.run).weight_mu
-        weighted: list[Parameters] = [{**one, "weight_mu": mu} for one in fixed] if mu else fixed
         if not flatten or couplings is None or self.runner.declared("main"):
-            return lambda _: weighted
+            return lambda _: fixed
         ends = [min(couplings.values), max(couplings.values)]
         stored = self.runner.declared(flattening.STAGE)
         pilot = plan.with_couplings(stored, ends, lambda _: fixed[:1], exchange=False)
@@ -104,7 +102,7 @@ class _Sampling:
         self.runner.run_stage(flattening.STAGE, pilot, make, steps)
         found = flattening.restraints(couplings, self.runner.samples(flattening.STAGE))
         extra: dict[float | None, Parameters] = {g: one._asdict() for g, one in found.items()}
-        return lambda coupling: [{**one, **extra[coupling]} for one in weighted]
+        return lambda coupling: [{**one, **extra[coupling]} for one in fixed]
 
     def _run_stage(
         self, name: str, layout: Layout, make: Maker, steps: int, exchange: bool = True

@@ -1,8 +1,8 @@
 """The configurations of all chains as draws from one mixture, whatever their coupling and θ.
 
 A chain at the coupling g has the weight exp(−c(g) S[U]) w[U], with the action S at unit coupling
-and the w of `weights`, and perhaps a restraint on S and the ratio for a real μ. What does not
-depend on the coupling to report at is worked out here, once.
+and the w of `weights`, and perhaps a restraint on S. What does not depend on the coupling to
+report at is worked out here, once.
 """
 
 from functools import cached_property
@@ -32,19 +32,15 @@ class Pool:
         self._parts: dict[bytes, Pool] = {}
         self.couplings = np.unique(samples.couplings)
         """Those that were sampled, in rising order."""
-        mus = samples.weight_mus or [0.0] * len(samples.counts)
-        kinds = list(zip(samples.couplings, samples.restraints, mus, samples.windows, strict=True))
+        kinds = list(zip(samples.couplings, samples.restraints, samples.windows, strict=True))
         # Chains of equal weight, as from several seeds, need only one normalisation.
         ensembles = sorted(dict.fromkeys(kinds), key=lambda kind: kind[0])
         windows = list(dict.fromkeys(samples.windows))
         columns = [windows.index(window) for *_, window in ensembles]
         ln_weights = ln_chain_weights(samples.weight, windows).take(columns, axis=1)
         if samples.action is not None:
-            for column, (coupling, restraint, *_) in zip(ln_weights.T, ensembles, strict=True):
+            for column, (coupling, restraint, _) in zip(ln_weights.T, ensembles, strict=True):
                 column += self._ln_field_weight(coupling) - restraint.potential(samples.action)
-        for mu in set(mus) - {0.0}:
-            ratios = [block.ln_real_mu_ratio(mu) for block in samples.weight.blocks(1024)]
-            ln_weights[:, [kind[2] == mu for kind in ensembles]] += np.concatenate(ratios)[:, None]
         numbers = {kind: number for number, kind in enumerate(ensembles)}
         self._ensembles = np.array([numbers[kind] for kind in kinds])
         self.mixture = reweighting.Mixture(

@@ -35,8 +35,6 @@ class SpectralSamples(NamedTuple):
     """What the coupling multiplies. None unless the run reweights in the coupling."""
     time_links: Complexes | None = None
     """For U(1) links, the sum of the temporal ones in each time slice: see `phase_average`."""
-    weight_mus: list[float] | None = None
-    """For each chain, the real μ of its weight. None is 0 for all."""
 
     def only(self, chains: NDArray[np.bool_]) -> "SpectralSamples":
         """The configurations of some of the chains."""
@@ -51,7 +49,6 @@ class SpectralSamples(NamedTuple):
             list(compress(self.ladders, chains)),
             None if self.action is None else self.action[rows],
             None if self.time_links is None else self.time_links[rows],
-            self.weight_mus and list(compress(self.weight_mus, chains)),
         )
 
 
@@ -94,18 +91,8 @@ def collect(run: Run, chains: Sequence[ChainSamples]) -> SpectralSamples | None:
     restraints = [Restraint.of(chain.parameters) for chain in measured]
     time_links = series("time_links") if "time_links" in model.bosons.with_spectra else None
     ladders = ladder_numbers([chain.parameters for chain in measured])
-    mus = [float(chain.parameters.get("weight_mu", 0.0)) for chain in measured]
     return SpectralSamples(
-        weight,
-        observables,
-        windows,
-        counts,
-        couplings,
-        restraints,
-        ladders,
-        action,
-        time_links,
-        mus,
+        weight, observables, windows, counts, couplings, restraints, ladders, action, time_links
     )
 
 

@@ -107,23 +107,6 @@ class QuarkWeight:
             total += one.power * spectra.ln_det(angles.ravel()).reshape(-1, *angles.shape)
         return total
 
-    def ln_real_mu_ratio(self, mu: float) -> Reals:
-        """ln Σ |W(μ)| − ln Σ W(0) for each configuration, both summed over its centre images.
-
-        So the ratio is the same on all images, and after charge conjugation.
-        """
-        sectors = self.model.symmetry.centre
-        ln_moduli = np.zeros((2, sectors, len(self)))
-        for one, spectra in self.determinants:
-            xi = np.exp(spectra.ln_xi)
-            for which, sector in np.ndindex(2, sectors):
-                x = which * one.charge * self.model.time_extent * mu
-                z = np.exp(x + 2j * np.pi * sector / sectors)
-                factors = np.abs((1 + xi * z) * (1 + xi.conj() / z)).clip(_ROUNDING)
-                ln_moduli[which, sector] += one.power * np.log(factors).sum(axis=1)
-        at_zero, at_mu = np.logaddexp.reduce(ln_moduli, axis=1)
-        return np.asarray(at_mu - at_zero)
-
     def convergence_radii(self) -> Reals:
         """For each configuration, the real μ at which its fugacity expansion starts to diverge.
 
