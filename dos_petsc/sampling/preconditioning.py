@@ -63,7 +63,9 @@ def choose_masses(system: System, stream: Stream, present: Sequence[float]) -> t
     lowest, highest = np.sqrt(mass_squared_per_shift(operator) * spectrum.clip(lower))
     heaviest = highest / HEAVIEST_CONDITION
     count = min(round(math.log(heaviest / lowest, MASS_RATIO)), MOST_MASSES)
-    if count < 1 or rows * highest / lowest < LEAST_WORK:
+    condition = highest / lowest
+    # A solve takes a few times as many iterations, and must outweigh the smearing to be worth it.
+    if count < 1 or rows * condition < LEAST_WORK or 2 * condition < field_cost(system.model):
         return ()
     # Two digits, so that rounding in the solve seldom matters, and chains share approximations.
     masses = [float(f"{mass:.2g}") for mass in np.geomspace(lowest, heaviest, count + 1)[1:]]

@@ -202,6 +202,13 @@ def test_when_masses_are_chosen(shape, mass, hmc, count):
         assert len(sampler.masses) == count
 
 
+def test_no_masses_are_chosen_where_the_field_costs_more_than_the_solves(monkeypatch):
+    with sampler_of([4] * 4, 0.03) as sampler:
+        assert preconditioning.choose_masses(sampler.system, Stream(1), ())
+        monkeypatch.setattr(preconditioning, "field_cost", lambda model: 200.0)
+        assert not preconditioning.choose_masses(sampler.system, Stream(1), ())
+
+
 def test_a_chain_resumes_in_the_middle_of_its_tuning():
     with sampler_of([4] * 4, 0.03) as first, sampler_of([4] * 4, 0.03) as second:
         for index in range(5, 9):
