@@ -43,11 +43,15 @@ def test_fourth_order_from_20000_sites_unless_steps_are_given(shape, hmc, integr
         assert made.field.plaquette() < 1
 
 
-@pytest.mark.parametrize(("thermalization", "unchecked"), [(0, 0), (3, 0), (20, 5), (200, 10)])
-def test_only_the_first_trajectories_go_unchecked(thermalization, unchecked, monkeypatch):
-    monkeypatch.setattr(Dynamics, "trajectory", lambda *_: 100.0)
-    run = imaginary_run((2, 2), thermalization=thermalization)
-    with closing(ImaginarySampler(Lattice((2, 2)), run, 0)) as made:
+@pytest.mark.parametrize(
+    ("thermalization", "delta_h", "unchecked"),
+    [(0, 63, 0), (3, 63, 0), (20, 63, 5), (200, 63, 10), (200, 65, 0)],
+)
+def test_only_the_first_trajectories_go_unchecked(thermalization, delta_h, unchecked, monkeypatch):
+    """And only those whose ΔH is below the volume: the others have diverged."""
+    monkeypatch.setattr(Dynamics, "trajectory", lambda *_: float(delta_h))
+    run = imaginary_run((8, 8), thermalization=thermalization)
+    with closing(ImaginarySampler(Lattice((8, 8)), run, 0)) as made:
         accepted = [made.update(index)["accepted"] for index in range(14)]
     assert accepted == [index < unchecked for index in range(14)]
 
@@ -77,7 +81,7 @@ def test_the_grand_sampler_forgives_energy_only_early(shape, slack, monkeypatch)
     """Half of the warm-up has a slack, which grows with the volume above 256 sites."""
     with sampler(run_file(shape, 0.5, 0.1, "free"), None, walkers=8, warmup=8) as made:
         delta_h = np.full(8, slack - 1e-9)
-        monkeypatch.setattr(GrandSampler, "_trajectory", lambda _, start, *__: (start, delta_h))
+        monkeypatch.setattr(GrandSampler, "_trajectory", lambda self, *_: (self.point, delta_h))
         counts = [made.update(index)["accepted"].sum() for index in range(8)]
     assert counts[:4] == [8] * 4
     assert max(counts[4:]) < 4

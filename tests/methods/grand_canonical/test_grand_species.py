@@ -58,7 +58,7 @@ def test_a_free_run_agrees_with_the_closed_form(broken, tmp_path, monkeypatch):
 
 
 def test_a_dynamic_run_agrees_with_the_closed_form(tmp_path):
-    table = {"intervals": [0, 2, 7], "lambdas": [1.0], "measurements": 120}
+    table = {"intervals": [0, 1, 2, 3.5, 7], "lambdas": [1.0], "measurements": 300}
     tables = run_file([4], CHARGED, 0.15, hmc=SHORT, **table)
     analysis = run(tables, tmp_path)
     assert worst(exact_pulls(tables, analysis)) < 4
