@@ -42,7 +42,7 @@ class PseudofermionAction(Action):
         if not factor.a:
             self.solver = LinearSolver(operator, PREFIX, operator.positive, power, ACTION_RTOL)
         if factor != UNSPLIT:
-            self._shifted = MultishiftSolver(operator, SHIFTED_PREFIX, ACTION_RTOL)
+            self._shifted = MultishiftSolver(operator, SHIFTED_PREFIX, ACTION_RTOL, spectrum=False)
         self.loosen(1.0)
         shape = (power, operator.sites_of(operator.positive), operator.components)
         self._phi: Spinors = np.zeros(shape, dtype=np.complex128)

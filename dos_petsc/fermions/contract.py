@@ -305,6 +305,13 @@ class FermionOperator(ABC):
         A `rough` solve may stay in single precision, and gives CG's own residuals.
         """
 
+    def solve_one_shift(
+        self, source: Spinors, shift: float, rtol: float, rough: bool, limit: int
+    ) -> ShiftedSolutions:
+        """The same for one shift. It may iterate in single precision even if it is not `rough`,
+        and need not give CG's coefficients."""
+        return self.solve_shifted(source, np.array([shift]), np.array([rtol]), rough, limit)
+
     # Pseudofermions and forces.
 
     @abstractmethod

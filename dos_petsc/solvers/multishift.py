@@ -6,6 +6,7 @@ All calls are collective, and no solve starts from a guess.
 """
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -28,10 +29,17 @@ _REASON = PETSc.KSP.ConvergedReason
 class MultishiftSolver:
     """Solves with the operator's positive M. Options after `prefix` win over `rtol`."""
 
-    def __init__(self, operator: FermionOperator, prefix: str, rtol: float = 1e-10) -> None:
+    def __init__(
+        self, operator: FermionOperator, prefix: str, rtol: float = 1e-10, spectrum: bool = True
+    ) -> None:
+        """If `spectrum_seen` is not needed, one shift alone is solved in mixed precision, which
+        takes half the time. As in `LinearSolver`, its rough solves need sources of order one."""
         self._operator = operator
-        together = takes_own_type(operator, prefix, "multishift")
-        self._method = (_AllShifts if together else _EachShift)(operator, prefix, rtol)
+        self._method: _AllShifts | _EachShift
+        if takes_own_type(operator, prefix, "multishift"):
+            self._method = _AllShifts(operator, prefix, rtol, spectrum)
+        else:
+            self._method = _EachShift(operator, prefix, rtol)
         self.rtol: float = self._method.ksp.getTolerances()[0]
 
     @property
@@ -83,10 +91,12 @@ class MultishiftSolver:
         source = operator.spinors(source, operator.sites_of(operator.positive))
         if len(source) != 1:
             raise InputError(f"a shifted solve takes one column, not {len(source)}.")
-        ascending = shifts.ndim == 1 and (np.diff(shifts, prepend=0) >= 0).all()
+        pairs = itertools.pairwise([0.0, *shifts.tolist()])
+        ascending = shifts.ndim == 1 and all(low <= high for low, high in pairs)
         if not (ascending and len(shifts) and shifts[-1] < math.inf):
             raise InputError(f"shifts must be finite, ascending and not negative, unlike {shifts}.")
-        aims, enoughs = (np.full(len(shifts), part, dtype=float) for part in (aim, enough))
+        aims, enoughs = np.empty(len(shifts)), np.empty(len(shifts))
+        aims[:], enoughs[:] = aim, enough
         if rough:
             return self._method.run(source, shifts, aims, enoughs, True)
         return at_unit_scale(
@@ -97,9 +107,11 @@ class MultishiftSolver:
 class _AllShifts:
     """The KSP type `multishift`, and its context. The KSP's own solution is that of b_0."""
 
-    def __init__(self, operator: FermionOperator, prefix: str, rtol: float) -> None:
+    def __init__(self, operator: FermionOperator, prefix: str, rtol: float, spectrum: bool) -> None:
         self._operator = operator
         self._precision = choice(prefix + "ksp_multishift_precision", ("mixed", "double"), "mixed")
+        heavy = operator.effective_mass() >= LIGHT_MASS
+        self._mixes_one_shift = self._precision == "mixed" and heavy and not spectrum
         self._shape = (1, operator.sites_of(operator.positive), operator.components)
         matrix = shell_matrix(
             operator.linear_map(operator.positive), self._shape, operator.lattice.comm
@@ -113,24 +125,25 @@ class _AllShifts:
     def run(
         self, source: Spinors, shifts: Reals, aims: Reals, enoughs: Reals, rough: bool
     ) -> Spinors:
-        self._request = shifts, aims, enoughs, rough
+        self._request = source, shifts, aims, enoughs, rough
         self._source.setArray(source)
         self.iterations = run_ksp(self.ksp, self._source, self._solution)
         solutions = self._solutions
-        del self._solutions  # they are the caller's to keep or to free
+        del self._solutions, self._request  # they are the caller's to keep or to free
         return solutions
 
     def coefficients(self) -> tuple[Reals, float]:
         """Those of CG in the last solve, and the shift that it ran on."""
         return self._coefficients
 
-    def solve(self, ksp: Any, source: Any, solution: Any) -> None:
+    def solve(self, ksp: Any, _source: Any, solution: Any) -> None:
         """What PETSc calls."""
-        (shifts, aims, enoughs, rough), limit = self._request, ksp.getTolerances()[3]
-        single = rough and self._precision == "mixed"
-        found = self._operator.solve_shifted(
-            source.array_r.reshape(self._shape), shifts, aims, single, limit
-        )
+        (source, shifts, aims, enoughs, rough), limit = self._request, ksp.getTolerances()[3]
+        if self._mixes_one_shift and len(shifts) == 1:
+            found = self._operator.solve_one_shift(source, shifts[0], aims[0], rough, limit)
+        else:
+            single = rough and self._precision == "mixed"
+            found = self._operator.solve_shifted(source, shifts, aims, single, limit)
         self._solutions: Spinors = found.solutions
         self._coefficients = found.coefficients, shifts[0]
         solution.setArray(found.solutions[0])

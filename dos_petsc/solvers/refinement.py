@@ -16,6 +16,8 @@ from dos_petsc.runtime.engine import MPI
 _LEAST_GAIN = 0.5
 """A correction that leaves more of the residual than this has met the limit of rounding."""
 _LOOSEST = 1e-5
+_ORDER_ONE = 1e6
+"""A source whose columns all have lengths between this and its inverse needs no scaling."""
 
 
 def norms(lattice: Lattice, x: Spinors) -> NDArray[np.float64]:
@@ -71,6 +73,8 @@ def at_unit_scale(lattice: Lattice, solve: Callable[[Spinors], Spinors], b: Spin
     The squares in a norm would vanish below 1e-162 and overflow above 1e154. The scales are powers
     of two, so they change no digit.
     """
+    if all(1 / _ORDER_ONE < length < _ORDER_ONE for length in norms(lattice, b).tolist()):
+        return solve(b)
     largest = _largest(lattice, b)
     exponents = np.frexp(np.where(np.isfinite(largest), largest, 1.0))[1][:, None, None]
     unit = solve(_times_power_of_two(b, -exponents))

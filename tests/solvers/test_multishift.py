@@ -18,13 +18,13 @@ both_methods = pytest.mark.parametrize("options", [{}, ONE_BY_ONE])
 
 
 @contextmanager
-def case(shape=(8, 4), mass=0.1, options=None, mu=0.2j):
+def case(shape=(8, 4), mass=0.1, options=None, mu=0.2j, spectrum=True):
     """A solver, the dense K and a source. The links change after the solver's first solve."""
     links = some_links(shape)
     with (
         petsc_options(options or {}),
         operator(shape, links, mass, mu) as dirac,
-        closing(MultishiftSolver(dirac, "t_")) as solver,
+        closing(MultishiftSolver(dirac, "t_", spectrum=spectrum)) as solver,
     ):
         b = random_spinors(1, dirac.lattice.even.stop)
         if "t_ksp_max_it" not in (options or {}) and not mu.real:
@@ -47,6 +47,17 @@ def test_each_shift_meets_its_own_tolerance(variant, shape, monkeypatch):
     with case(shape) as (solver, dense, b):
         assert (residuals(dense, solver.solve(b, SHIFTS, rtols), b) <= rtols).all()
         assert (residuals(dense, solver.solve(b, SHIFTS, 1e-4, rough=True), b) <= 1.1e-4).all()
+
+
+@pytest.mark.parametrize("mass", [0.1, 1e-5])
+@pytest.mark.parametrize("shape", [(6, 2), (4, 4, 2, 4)])
+def test_one_shift_in_mixed_precision(shape, mass):
+    with case(shape, mass, spectrum=False) as (solver, dense, b):
+        shift = np.array([0.03])
+        assert residuals(dense, solver.solve(b, shift, 1e-12), b, shift) <= 1e-12
+        assert (solver.spectrum_seen() is None) == (mass > 1e-4)
+        assert residuals(dense, solver.solve(b, shift, 1e-4, rough=True), b, shift) < 1.1e-4
+        assert (residuals(dense, solver.solve(b, SHIFTS, 1e-9), b) <= 1e-9).all()
 
 
 def test_shifts_share_their_iterations_and_drop_out_when_done():

@@ -26,7 +26,7 @@ from dos_petsc.fermions.contract import (
 )
 from dos_petsc.fermions.staggered.assembly import AssembledStencil
 from dos_petsc.fermions.staggered.kernel import KernelOperator
-from dos_petsc.fermions.staggered.multishift import multishift_cg
+from dos_petsc.fermions.staggered.multishift import heavier_cg, multishift_cg
 from dos_petsc.fermions.staggered.slices import TimeSlices
 from dos_petsc.fermions.staggered.split import StaggeredSplit
 from dos_petsc.fields.su3.links import GaugeField
@@ -125,6 +125,12 @@ class DiracOperator(StencilOperator):
     ) -> ShiftedSolutions:
         dirac, source = self._current(single=rough), self.spinors(source, self.lattice.even.stop)
         return multishift_cg(self._c, dirac, self._layout, source, shifts, rtols, rough, limit)
+
+    def solve_one_shift(
+        self, source: Spinors, shift: float, rtol: float, rough: bool, limit: int
+    ) -> ShiftedSolutions:
+        dirac, source = self._current(single=True), self.spinors(source, self.lattice.even.stop)
+        return heavier_cg(self._c, dirac, self._layout, source, shift, rtol, rough, limit)
 
     def heat_bath(self, stream: Stream, purpose: str, columns: int) -> Spinors:
         """φ = (D η)_even for Gaussian η, since K is the even block of D D†."""

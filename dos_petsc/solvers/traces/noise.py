@@ -90,8 +90,9 @@ class WindingNoise:
                 (lattice.coordinates[:, -1] == (time + step) % extent)[:, None]
                 for step in (-1, 0, 1)
             )
-            noise = here * self._dirac.noise(
-                stream, f"winding/{batch}", lattice.sites, BATCH, z4=True
+            noise = np.zeros((BATCH, len(here), self._dirac.components), dtype=np.complex128)
+            noise[:, here[:, 0]] = self._dirac.noise(
+                stream, f"winding/{batch}", lattice.sites[here[:, 0]], BATCH, z4=True
             )
             # Between two given slices, ∂H/∂μ is the forward hop.
             inside = self._carry(before * self._dirac.hop_derivative(noise))
