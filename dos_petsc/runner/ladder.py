@@ -3,7 +3,8 @@
 Rung k has the weight exp(−c_k · A[U]) times a factor that all share. Two rungs i and j swap with
 the probability min(1, exp[(c_i − c_j) · (A[U_i] − A[U_j])]), which keeps the product of all
 weights. A configuration so changes phase where that is easy, and returns to where it is not.
-Pairs that start at even and at odd rungs take turns.
+These tries cost nothing beside a trajectory, so each step makes several sweeps over all pairs:
+Chodera and Shirts, J. Chem. Phys. 135 (2011) 194110.
 
 The whole ladder is one `Chain`, so that it needs no messages between groups of ranks and can stop
 after any step. All calls are collective.
@@ -22,6 +23,7 @@ from dos_petsc.lattice.random import Stream
 from dos_petsc.runner.chain import Arrays, Chain, Parameters
 
 _KEY_STRIDE = 1 << 64  # beyond the key of any chain
+_SWEEPS = 5
 
 
 class Rung(Chain, Protocol):
@@ -40,8 +42,8 @@ class Rung(Chain, Protocol):
 class Ladder:
     """A step tries exchanges, and then makes a step of every rung.
 
-    Each measured row gains `exchange_tried` and `exchange_accepted`, for the swap with the next
-    rung, and `replica`, the rung at which its configuration's history began.
+    Each measured row gains `exchange_tried` and `exchange_accepted`, for the first try with the
+    next rung, and `replica`, the rung at which its configuration's history began.
     """
 
     def __init__(
@@ -63,9 +65,7 @@ class Ladder:
         self._replicas = list(range(len(rungs)))
 
     def step(self, index: int) -> Mapping[str, Any]:
-        stream = Stream(self._seed, self._key, index)
-        pairs = range(index % 2, len(self._rungs) - 1, 2)
-        accepted = {lower: self._exchange(lower, stream) for lower in pairs}
+        accepted = self._exchange(Stream(self._seed, self._key, index))
         rows: dict[str, Any] = {}
         for number, chain in enumerate(self.chains):
             if row := chain.step(index):
@@ -91,14 +91,26 @@ class Ladder:
     def close(self) -> None:
         self._parts.close()
 
-    def _exchange(self, lower: int, stream: Stream) -> bool:
-        one, other = self._rungs[lower : lower + 2]
-        ln_ratio = (one.factors() - other.factors()) @ (one.actions() - other.actions())
-        if not math.log(stream.uniform(f"exchange/{lower}")) < ln_ratio:
-            return False
-        one.swap(other)
-        self._replicas[lower], self._replicas[lower + 1] = (
-            self._replicas[lower + 1],
-            self._replicas[lower],
-        )
-        return True
+    def _exchange(self, stream: Stream) -> dict[int, bool]:
+        """Permute the configurations. Gives the outcome of each pair's first try."""
+        count = len(self._rungs)
+        factors = [rung.factors() for rung in self._rungs]
+        actions = [rung.actions() for rung in self._rungs]
+        order, first = list(range(count)), dict[int, bool]()
+        for sweep in range(_SWEEPS):
+            for i in (*range(0, count - 1, 2), *range(1, count - 1, 2)):
+                j = i + 1
+                ln_ratio = (factors[i] - factors[j]) @ (actions[order[i]] - actions[order[j]])
+                accepted = math.log(stream.uniform(f"exchange/{sweep}/{i}")) < ln_ratio
+                first.setdefault(i, bool(accepted))
+                if accepted:
+                    order[i], order[j] = order[j], order[i]
+        self._bring([self._replicas[source] for source in order])
+        return first
+
+    def _bring(self, replicas: Sequence[int]) -> None:
+        """Swap configurations until these replicas are on the rungs."""
+        for i, replica in enumerate(replicas):
+            if (j := self._replicas.index(replica)) != i:
+                self._rungs[i].swap(self._rungs[j])
+                self._replicas[i], self._replicas[j] = replica, self._replicas[i]
