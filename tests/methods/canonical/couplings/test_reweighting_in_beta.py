@@ -13,6 +13,7 @@ from dos_petsc.io.runfile import load_run
 from dos_petsc.methods.canonical import analysis, flattening
 from dos_petsc.methods.canonical.estimators.spectral.pool import Pool
 from dos_petsc.model.by_coupling import split_table
+from dos_petsc.stats import resolution
 from support.dense_spectral import dense_dirac, random_links
 from support.mpi import ROOT
 
@@ -80,7 +81,10 @@ def pulls(table, case):
 
 
 def drop_normalisations(monkeypatch):
-    """The broken twin: the mixture is Σ exp(−β S), as if all chains had the same Z."""
+    """The broken twin: the mixture is Σ exp(−β S), as if all chains had the same Z.
+
+    Its uneven terms would often be unresolved. That guard is off, so that it fails by its numbers.
+    """
 
     def ln_density(pool, coupling):
         action, others = pool.samples.action, pool.couplings
@@ -88,6 +92,8 @@ def drop_normalisations(monkeypatch):
         return quarks + special.logsumexp(np.outer(coupling - others, action), axis=0)
 
     monkeypatch.setattr(Pool, "ln_density", ln_density)
+    monkeypatch.setattr(resolution, "is_well_sampled", lambda sizes: np.ones(sizes.shape[1], bool))
+    monkeypatch.setattr(resolution, "sampling_allowance", lambda sizes: np.zeros(sizes.shape[1]))
 
 
 def reanalysed(samples, **canonical):
