@@ -34,6 +34,9 @@ class FieldMomenta(Protocol):
     def field(self) -> Field:
         """The field that they move."""
 
+    def at_rest(self) -> "FieldMomenta":
+        """New momenta of the same field and mass, all zero."""
+
     def refresh(self, stream: Stream) -> None:
         """Draw them from the weight exp(−energy)."""
 

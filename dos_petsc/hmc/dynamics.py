@@ -1,13 +1,14 @@
 """Molecular dynamics with the Hamiltonian H = ½ Σ p² + Σ S, over any field and any actions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from dos_petsc.actions.contract import Action
 from dos_petsc.errors import ConvergenceError
 from dos_petsc.fields.contract import FieldMomenta
 from dos_petsc.hmc.angle import Angle
-from dos_petsc.hmc.integrators import forces_per_step, integrate
+from dos_petsc.hmc.integrators import drifts_per_step, integrate
 from dos_petsc.lattice.random import Stream
 
 
@@ -48,13 +49,28 @@ class Dynamics:
         self.momenta.drift(step)
         self.angle.drift(step)
 
+    @contextmanager
+    def displaced(self, kick: Callable[[float], object], reach: float) -> Iterator[None]:
+        """Within this, the field and θ lie `reach` times the force of `kick` away."""
+        momenta, angle = self.momenta, self.angle
+        snapshot, theta, momentum = momenta.field.snapshot(), angle.value, angle.momentum
+        self.momenta, angle.momentum = momenta.at_rest(), 0.0
+        try:
+            kick(reach)
+            self.drift(1.0)
+        finally:
+            self.momenta, angle.momentum = momenta, momentum
+        yield
+        momenta.field.revert(snapshot)
+        angle.value = theta
+
     def trajectory(self, integrator: str, steps: int, length: float) -> float:
         """Move along one trajectory, and give its ΔH.
 
         The action is taken before the first kick and before the last. Both ends are so treated
         alike, as reversibility asks, and both of those kicks get their solves for nothing.
         """
-        drifts_left = steps * forces_per_step(integrator)
+        drifts_left = steps * drifts_per_step(integrator)
         change = -self.action() - self.kinetic_energy()
 
         def drift(step: float) -> None:
@@ -64,8 +80,12 @@ class Dynamics:
             if not drifts_left:
                 change += self.action()
 
+        def displaced_kick(step: float, reach: float) -> None:
+            with self.displaced(self.kick, reach):
+                self.kick(step)
+
         try:
-            integrate(integrator, steps, length, self.kick, drift)
+            integrate(integrator, steps, length, self.kick, drift, displaced_kick)
         except ConvergenceError:
             if not self.has_poles:
                 raise

@@ -10,7 +10,13 @@ from dos_petsc.actions.contract import Action
 from dos_petsc.fields.contract import FieldMomenta
 from dos_petsc.hmc.angle import Angle
 from dos_petsc.hmc.dynamics import Dynamics
-from dos_petsc.hmc.integrators import forces_per_step, integrate_nested, total_steps
+from dos_petsc.hmc.integrators import (
+    FORCE_GRADIENT,
+    drifts_per_step,
+    forces_per_step,
+    integrate_nested,
+    total_steps,
+)
 from dos_petsc.hmc.scales import Reals, ScaleTuner
 from dos_petsc.hmc.update import HybridMonteCarlo, first_guess
 from dos_petsc.io.runfile.schema import Hmc
@@ -58,17 +64,27 @@ class NestedDynamics(Dynamics):
         Kicks with no drift between them are made at once, unless the trajectory is `measured`:
         the shares of ΔH come out rightly only if each kick has its place in the symmetric order.
         """
-        forces = np.array(total_steps(integrator, steps)) * forces_per_step(integrator)
-        drifts_left, due = forces[-1], np.zeros(len(steps))
+        totals = np.array(total_steps(integrator, steps))
+        drifts_left, due = totals[-1] * drifts_per_step(integrator), np.zeros(len(steps))
         shares, kinetic, iterations = -self._values(), self.kinetic_energy(), self._iterations()
 
         def kick(term: int, step: float) -> None:
-            nonlocal kinetic
             due[term] += step
             if measured:
                 make_due_kicks()
-                before, kinetic = kinetic, self.kinetic_energy()
-                shares[term] += kinetic - before
+                credit(term)
+
+        def displaced_kick(terms: range, step: float, reach: float) -> None:
+            chosen = np.isin(range(len(steps)), terms)
+            with self.displaced(lambda size: self._kick_terms(size * chosen), reach):
+                self._kick_terms(step * chosen)
+            if measured:
+                credit(terms[0])
+
+        def credit(term: int) -> None:
+            nonlocal kinetic
+            before, kinetic = kinetic, self.kinetic_energy()
+            shares[term] += kinetic - before
 
         def make_due_kicks() -> None:
             self._kick_terms(due)
@@ -82,10 +98,11 @@ class NestedDynamics(Dynamics):
             if not drifts_left:
                 shares[:] += self._values()
 
-        integrate_nested(integrator, steps, length, kick, drift)
+        integrate_nested(integrator, steps, length, kick, drift, displaced_kick)
         make_due_kicks()
         if measured:
-            self.shares = shares
+            self.shares = _pooled(shares, steps) if integrator == FORCE_GRADIENT else shares
+            forces = totals * forces_per_step(integrator)
             self.iterations = (self._iterations() - iterations) / (forces - 1).clip(1)
         return float(shares.sum()) + self.kinetic_energy() - kinetic
 
@@ -125,6 +142,14 @@ class NestedDynamics(Dynamics):
 
     def _iterations(self) -> Reals:
         return np.array([term.iterations for term in self.terms], dtype=float)
+
+
+def _pooled(shares: Reals, steps: Sequence[int]) -> Reals:
+    """Each scale's share goes to its first term, since only their sum is of fourth order."""
+    firsts = np.flatnonzero(steps)
+    pooled = np.zeros_like(shares)
+    pooled[firsts] = np.add.reduceat(shares, firsts)
+    return pooled
 
 
 class NestedMonteCarlo(HybridMonteCarlo):

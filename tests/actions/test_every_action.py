@@ -94,7 +94,13 @@ def test_forces_against_finite_differences(theory, variant, shape, monkeypatch):
 
 @every_theory
 @pytest.mark.parametrize(
-    ("shape", "integrator"), [((6, 2), "leapfrog"), ((6, 2), "omelyan4"), ((4,) * 4, "omelyan2")]
+    ("shape", "integrator"),
+    [
+        ((6, 2), "leapfrog"),
+        ((6, 2), "omelyan4"),
+        ((6, 2), "force-gradient"),
+        ((4,) * 4, "omelyan2"),
+    ],
 )
 def test_reversibility_with_bounces(theory, shape, integrator):
     with dynamics_of(theory, shape, window=Window(0.39, 0.42, 30.0)) as dynamics:

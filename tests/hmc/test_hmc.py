@@ -49,7 +49,7 @@ def test_force_of_any_bilinear_at_complex_mu(variant, monkeypatch):
 
 @pytest.mark.parametrize(
     ("integrator", "steps", "order"),
-    [("leapfrog", 16, 2), ("omelyan2", 10, 2), ("omelyan4", 10, 4)],
+    [("leapfrog", 16, 2), ("omelyan2", 10, 2), ("omelyan4", 10, 4), ("force-gradient", 10, 4)],
 )
 def test_delta_h_scales_with_the_order(integrator, steps, order):
     def size(count):

@@ -10,6 +10,7 @@ from dos_petsc.actions.hasenbusch import Factor, factors
 from dos_petsc.actions.terms import determinant_term
 from dos_petsc.errors import InputError
 from dos_petsc.ffa.window import Window
+from dos_petsc.hmc import integrators
 from dos_petsc.hmc.angle import Angle
 from dos_petsc.hmc.integrators import forces_per_step, integrate_nested, total_steps
 from dos_petsc.io.runfile import load_run
@@ -113,7 +114,8 @@ def test_the_force_of_all_terms_on_links_and_theta(fermions):
 
 @every_theory
 @pytest.mark.parametrize(
-    ("integrator", "steps"), [("omelyan2", (3, 0, 1)), ("leapfrog", (5, 2, 0))]
+    ("integrator", "steps"),
+    [("omelyan2", (3, 0, 1)), ("leapfrog", (5, 2, 0)), ("force-gradient", (3, 0, 1))],
 )
 def test_reversibility_with_loose_solves(fermions, integrator, steps):
     with nested_on(fermions) as dynamics:
@@ -142,6 +144,29 @@ def test_each_share_of_delta_h_falls_with_the_square_of_its_own_step():
     assert coarse[:3] / shares((6, 0, 2))[:3] == pytest.approx([1, 1, 4], rel=0.2)
 
 
+@pytest.mark.parametrize("broken", [False, True])
+def test_the_force_gradient_gives_each_scale_fourth_order(broken, monkeypatch):
+    """The twin does not displace the field, and is of second order."""
+    if broken:
+        monkeypatch.setattr(integrators, "_REACH", 0.0)
+
+    def shares(steps, measured=True):
+        with petsc_options(PRECISE), nested_on(MIXED) as dynamics:
+            delta_h = dynamics.nested_trajectory("force-gradient", (steps, 0, 1), 0.3, measured)
+            return np.array([*dynamics.shares[::2], delta_h])
+
+    coarse = shares(4)
+    assert coarse[:2].sum() == pytest.approx(coarse[2], abs=1e-10)
+    assert shares(4, measured=False)[2] == pytest.approx(coarse[2], abs=1e-8)
+    assert coarse / shares(8) == pytest.approx(4 if broken else 16, rel=0.15)
+
+
+def test_the_force_gradient_is_refused_at_real_mu():
+    source = tables([4, 4], {"mass": 0.1, "flavors": 2}, {"beta": 4.0}, grand_canonical={"mu": 0.1})
+    with pytest.raises(InputError, match="force-gradient"):
+        load_run(source | {"hmc": {"integrator": "force-gradient"}})
+
+
 @pytest.mark.parametrize("name", ["leapfrog", "omelyan2", "omelyan4"])
 def test_any_nesting_is_symmetric_and_gives_each_term_the_whole_length(name):
     for steps in np.random.default_rng(1).integers([1, 0, 0], 3, (8, 3)).tolist():
@@ -154,8 +179,15 @@ def test_any_nesting_is_symmetric_and_gives_each_term_the_whole_length(name):
         assert sum(terms == 3) == total_steps(name, steps)[-1] * forces_per_step(name)
 
 
-@pytest.mark.parametrize("broken", [False, True])
-def test_one_dimension_agrees_with_its_closed_form(broken, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("integrator", "broken"),
+    [
+        ("auto", False),
+        ("auto", True),
+        pytest.param("force-gradient", False, marks=pytest.mark.slow),
+    ],
+)
+def test_one_dimension_agrees_with_its_closed_form(integrator, broken, tmp_path, monkeypatch):
     """The twin has no action for the ratio, and so only the heavy quark."""
     if broken:
         monkeypatch.setattr(Factor, "residue", property(lambda self: float(not self.is_ratio)))
@@ -163,7 +195,7 @@ def test_one_dimension_agrees_with_its_closed_form(broken, tmp_path, monkeypatch
         [4],
         {"mass": 0.1, "flavors": 1},
         {"field": "dynamic"},
-        hmc={"thermalization": 30, "hasenbusch": [1.5]},
+        hmc={"thermalization": 30, "hasenbusch": [1.5], "integrator": integrator},
         ensemble={"measurements": 500, "theta": 0.9},
     )
     found, exact = (

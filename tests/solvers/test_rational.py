@@ -45,7 +45,8 @@ def test_the_error_is_met(power, mass, error):
 def test_the_error_equioscillates_so_no_fewer_poles_would_do(power):
     r = approximate(power, 1e-3, 16, 1e-6)
     e = errors(r)
-    peaks = [abs(lobe).max() for lobe in np.split(e, np.flatnonzero(e[1:] * e[:-1] < 0) + 1)]
+    # The middle point is a zero of e, and may round to exactly 0.
+    peaks = [abs(lobe).max() for lobe in np.split(e, np.flatnonzero(np.diff(e < 0)) + 1)]
     assert peaks == pytest.approx([r.error] * (2 * len(r.shifts) + 2), rel=1e-3)
     assert len(approximate(power, 1e-3, 16, 1.001 * r.error).shifts) == len(r.shifts)
     assert len(approximate(power, 1e-3, 16, 0.999 * r.error).shifts) == len(r.shifts) + 1

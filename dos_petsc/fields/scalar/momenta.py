@@ -11,6 +11,9 @@ class ScalarMomenta(RealMomenta):
         super().__init__(field.lattice, mass)
         self.field = field
 
+    def at_rest(self) -> "ScalarMomenta":
+        return ScalarMomenta(self.field, self.mass)
+
     def drift(self, step: float) -> None:
         self.field._packed += step / self.mass * self._packed
         self.field.version += 1

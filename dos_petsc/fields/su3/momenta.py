@@ -32,6 +32,10 @@ class Momenta:
     def values(self, values: NDArray[np.float64]) -> None:
         self._blocks.put(self._packed, values)
 
+    def at_rest(self) -> "Momenta":
+        """New momenta of the same field, all zero."""
+        return Momenta(self.field)
+
     def refresh(self, stream: Stream) -> None:
         """Draw from the weight exp(-energy)."""
         lattice = self.field.lattice

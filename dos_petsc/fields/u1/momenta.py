@@ -12,6 +12,9 @@ class PhaseMomenta(RealMomenta):
         super().__init__(field.lattice, mass, field.lattice.dim)
         self.field, self._c = field, field.lattice._layout.kernels.c
 
+    def at_rest(self) -> "PhaseMomenta":
+        return PhaseMomenta(self.field, self.mass)
+
     @property
     def addresses(self) -> tuple[int, int, int]:
         """Those of the grid, the links and the momenta, as their kernels take them."""

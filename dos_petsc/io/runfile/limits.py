@@ -93,6 +93,11 @@ def _check_hmc(run: Run) -> None:
             "hmc.hasenbusch would be ignored: it serves a dynamic field under [canonical] or "
             "[ensemble]"
         )
+    if run.hmc.integrator == "force-gradient" and run.grand_canonical is not None:
+        raise InputError(
+            'hmc.integrator = "force-gradient" serves [canonical] and [ensemble] only. For fourth '
+            'order under [grand_canonical], take "omelyan4"'
+        )
     if masses and masses[0] <= min(run.model.masses):
         raise InputError(
             f"hmc.hasenbusch = {list(masses)}: each mass must be above that of the lightest "

@@ -63,7 +63,7 @@ def _spelling_of(names: Any) -> BeforeValidator:
     return BeforeValidator(values.choice(*get_args(names)))
 
 
-Integrator = Literal["auto", "leapfrog", "omelyan2", "omelyan4"]
+Integrator = Literal["auto", "leapfrog", "omelyan2", "omelyan4", "force-gradient"]
 Sampler = Literal["stratified", "metropolis"]
 SplitName = Literal["even-odd", "direct", "paired"]
 SaveFormat = Literal["ildg", "nersc", "milc", "hdf5", "openqcd"]
@@ -248,7 +248,8 @@ class Hmc(BaseTable):
     40.
     """
     integrator: Annotated[Integrator, _spelling_of(Integrator)] = "auto"
-    """`"leapfrog"`, `"omelyan2"` or `"omelyan4"`. `"auto"` is `"omelyan2"`, but `"omelyan4"` at
+    """`"leapfrog"`, `"omelyan2"`, `"omelyan4"` or, at imaginary μ,
+    [`"force-gradient"`](hmc.md#integrators). `"auto"` is `"omelyan2"`, but `"omelyan4"` at
     imaginary μ on large lattices, if `steps` is tuned and there is no mass preconditioning.
     """
     hasenbusch: Annotated[tuple[float, ...], BeforeValidator(_ascending_masses)] | None = None
