@@ -46,13 +46,20 @@ def set_from_options(solver: PETSc.KSP | SLEPc.EPS) -> None:
 
 @contextmanager
 def unwrapped_errors() -> Iterator[None]:
-    """Raise PETSc's own error where slepc4py 3.24 raises a `SystemError` around it."""
+    """Raise what went wrong within a call of PETSc or SLEPc, and not the wrapping of newer ones.
+
+    petsc4py 3.24 raises its own error around a callback's exception, even around a Ctrl-C, and
+    slepc4py 3.24 raises a `SystemError` around either.
+    """
     try:
         yield
-    except SystemError as error:
-        if isinstance(error.__cause__, PETSc.Error):
-            raise error.__cause__ from None
-        raise
+    except (SystemError, PETSc.Error) as error:
+        inner: BaseException = error
+        while isinstance(inner, SystemError | PETSc.Error) and inner.__cause__ is not None:
+            inner = inner.__cause__
+        if inner is error:
+            raise
+        raise inner from inner.__cause__
 
 
 def cause(error: Exception) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.fermions.contract import FermionOperator
 from dos_petsc.runtime.engine import PETSc
-from dos_petsc.runtime.settings import cause, set_from_options
+from dos_petsc.runtime.settings import cause, set_from_options, unwrapped_errors
 
 _MAX_ITERATIONS = 100_000
 _REASONS = {
@@ -74,7 +74,8 @@ def make_ksp(
 def run_ksp(ksp: Any, source: Any, solution: Any) -> int:
     """Solve, and give the iterations. Raises unless the KSP reports convergence. Collective."""
     try:
-        ksp.solve(source, solution)
+        with unwrapped_errors():
+            ksp.solve(source, solution)
     except PETSc.Error as error:
         raise failure(ksp, f"{cause(error)}.") from None
     if (reason := ksp.getConvergedReason()) <= 0:

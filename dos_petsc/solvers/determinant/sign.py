@@ -15,7 +15,7 @@ from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.fermions.contract import FermionOperator
 from dos_petsc.lattice.random import Stream
 from dos_petsc.runtime.engine import PETSc, SLEPc
-from dos_petsc.runtime.settings import cause, choice, set_from_options
+from dos_petsc.runtime.settings import cause, choice, set_from_options, unwrapped_errors
 from dos_petsc.solvers.determinant.exact import has_mumps, ln_det
 
 PREFIX = "sign_"
@@ -94,7 +94,8 @@ def _leftmost(dirac: FermionOperator, deflated: list[Any], tolerance: float, vec
             eps.setDeflationSpace(deflated)
         set_from_options(eps)
         try:
-            eps.solve()
+            with unwrapped_errors():
+                eps.solve()
         except BaseException:
             eps.incRef()  # as in `solvers.eigenvalues`
             raise
