@@ -74,7 +74,7 @@ class GrandSampler:
         self._tuner = StepTuner(steps, warmup, fixed=run.hmc.steps is not None)
         self._scales = Scales()
         noise = self.space.evaluate(self.space.noise(Stream(run.seed, key, 0), "phi start"))
-        self.point = self.space.evaluate(
+        self.point = self._evaluate(
             noise.phi * np.sqrt(self.space.components / noise.action)[:, None]
         )
 
