@@ -59,7 +59,7 @@ def test_errors_that_keep_the_ends_fixed_are_too_small(monkeypatch):
     monkeypatch.setattr(coexistence, "DRAWS", 200)
     monkeypatch.setattr(coexistence, "_draws", lambda ln_z: [x / 1e4 for x in draws(ln_z)])
     monkeypatch.setattr(coexistence, "_spread", lambda found: 1e4 * found.std(axis=0))
-    assert (spread(pulls(noise(0.2, 1.0), 40))[1:] > 1.3).all()
+    assert (spread(pulls(noise(0.2, 1.0), 400))[1:] > 1.3).all()
 
 
 def false_falls(count, rough):
