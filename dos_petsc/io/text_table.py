@@ -10,7 +10,7 @@ from typing import NamedTuple
 from dos_petsc.errors import InputError
 
 # Where several fit equally well, the first wins. None stands for any run of blanks.
-SEPARATORS = (";", "\t", "|", None, ",")
+SEPARATORS = (";", "\t", "|", "&", None, ",")
 LINES_TO_JUDGE_BY = 200
 _REAL = r"[+-]?(?:\d+(?:[.,]\d+|\.)?|\.\d+)"
 _POWER = r"[eEdD][+-]?\d{1,3}"
@@ -21,6 +21,9 @@ _NUMBER = re.compile(
 )
 _HASH = r"#(?!N/A|[A-Z/0]+[!?]|NV\b)"  # A spreadsheet's #DIV/0! begins no comment.
 _COMMENT = re.compile(rf'\s*"?({_HASH}#*|%|!|//|@|```)')
+_LATEX = re.compile(
+    r"\$|\\\\(\[[\w.]+\])?|\\(hline|(top|mid|bottom)rule|centering)\b|\\(begin|end|caption|label)\b.*"
+)
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
@@ -45,7 +48,10 @@ class TextTable(NamedTuple):
 
 def read_table(path: Path) -> TextTable:
     """Split a file into cells. Comments, titles, empty rows and empty columns are left out."""
-    lines = [(number, _plain(line)) for number, line in enumerate(_text(path).splitlines(), 1)]
+    text = _text(path)
+    if "&" in text and "\\\\" in text:  # copied from the source of a paper
+        text = _LATEX.sub("", text).replace("\\pm", "±")
+    lines = [(number, _plain(line)) for number, line in enumerate(text.splitlines(), 1)]
     content = [
         (number, re.split(_HASH, line)[0]) for number, line in lines if not _COMMENT.match(line)
     ]

@@ -107,3 +107,10 @@ def test_rows_after_a_negative_z_are_printed(capsys):
     )
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert ["9", "-9.000(10)"] in lines and lines[-1] == ["n", "=", "12", "to", "15:", "unresolved"]
+
+
+def test_a_table_with_nothing_resolved_takes_one_line(capsys):
+    table = {"mu": np.array([0.1, 0.2]), "quark_number": Estimates.independent([np.nan] * 2)}
+    analysis = Analysis({"grand_canonical": {"ffa": table}})
+    show_results(Results(three_species(canonical={}), analysis), None)
+    assert capsys.readouterr().out.endswith("by ffa\n  every row is unresolved\n")

@@ -25,6 +25,8 @@ SAVED = {
     "plus or minus": "0.1  1.23 ± 0.04\n0.2  -12.5+/-1.5\n",
     "fortran": "1.0D-01 0.123E+01 4e-2\n.2 -1.25d1 +1.5\n",
     "markdown": "| theta | N |\n| --- | ---: |\n| 0.1 | 1.23(4) |\n| 0.2 | -1.25(15)e1 |\n",
+    "latex": "\\begin{tabular}{cc} \\hline\n$\\theta$ & $N$ \\\\ \\hline\n0.1 & 1.23(4) \\\\\n"
+    "0.2&$-12.5 \\pm 1.5$\\\\[2pt]\n\\bottomrule\n\\end{tabular}\n",
     "other order": "dN,N,theta\n0.04,1.23,0.1\n1.5,-12.5,0.2\n",
     "pandas": ",theta,N,error\n0,0.1,1.23,0.04\n1,0.2,-12.5,1.5\n",
     "remarks": "theta,N,error,note\n0.1,1.23,0.04,ok\n0.2,-12.5,1.5,short\n",
