@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dos_petsc.cli.tables import show_results
-from dos_petsc.estimates import Estimates
+from dos_petsc.estimates import Estimates, Reason
 from dos_petsc.io.results import Results, load_results, write_results
 from dos_petsc.io.store import read_samples
 from dos_petsc.methods import analysis
@@ -34,6 +34,19 @@ def test_a_value_that_missing_terms_move_a_little_is_given_with_that_error():
     assert 10 * number.error[0] < exact - number.value[0] < number.systematic[0]
     (line,) = found.reasons("grand_canonical", "number")
     assert "(missing terms). mu = 0.3:" in line and "beyond N = 9" in line
+
+
+def test_odd_cumulants_vanish_at_zero_whatever_the_missing_terms():
+    for last in N[3:]:
+        table = known_up_to(last, []).tables["cumulants"]["number"]
+        assert [table[f"kappa_{k}"].value[0] for k in (1, 3)] == [0, 0]
+        assert table["kappa_3"].total_error[0] == 0
+
+
+def test_the_cause_is_given_though_a_row_in_the_noise_comes_first():
+    found = known_up_to(9, [], obstacles={5: Reason("overlap", "few carry it.")})
+    (line,) = found.reasons("canonical", "number")
+    assert "(overlap). N = 12 to 24: at N = 15, few carry it." in line
 
 
 def test_a_cumulant_whose_error_says_nothing_is_unresolved():

@@ -96,9 +96,11 @@ def _cumulant_and_slopes(terms: Terms, shares: Reals, order: int) -> tuple[Reals
     n = np.array([[terms.n], [-terms.n]], dtype=float)
     mean = _total(shares * n)
     d = n - mean
-    moment = {k: _total(shares * d**k) for k in range(2, order + 1)}
+    # NumPy's vectorised power may round d and −d differently, and odd moments would not cancel.
+    power = {k: np.sign(d) ** k * np.abs(d) ** k for k in range(2, order + 1)}
+    moment = {k: _total(shares * power[k]) for k in power}
     # Changes for each unit of P_N. The last term is that of the shift in the mean.
-    of_moment = {k: d**k - moment[k] - k * moment.get(k - 1, 0.0) * d for k in moment}
+    of_moment = {k: power[k] - moment[k] - k * moment.get(k - 1, 0.0) * d for k in moment}
     kappa, of_kappa = {1: mean, **moment}, {1: d, **of_moment}
     for k in moment:
         for j in range(2, k - 1):

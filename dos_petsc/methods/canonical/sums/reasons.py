@@ -88,13 +88,14 @@ def _of_sums(sums: CanonicalSums, table: Table) -> Iterator[Reason]:
         -1, 2
     ):
         first, last = rows[start], rows[stop - 1]
-        if (obstacle := sums.obstacles.get(first)) is None:
+        # Rows that are measured, but lost in noise, may come before the one that ends the sums.
+        blocked = next((row for row in rows[start:stop] if row in sums.obstacles), first)
+        if (obstacle := sums.obstacles.get(blocked)) is None:
             small += list(n[rows[start:stop]]) if stop < len(rows) else []
             continue
         where = f"N = {n[first]}" + (f" to {n[last]}" if last > first else "")
-        yield Reason(
-            obstacle.cause, f"{where}: {'at the first, ' * int(last > first)}{obstacle.message}"
-        )
+        at = "at the first, " if blocked == first else f"at N = {n[blocked]}, "
+        yield Reason(obstacle.cause, f"{where}: {at * int(last > first)}{obstacle.message}")
     if small:
         text = "Z_N is far smaller than its neighbours, and lost in noise."
         yield Reason("noise", f"N = {_listed(small)}: {text} {_LONGER}")
@@ -107,8 +108,8 @@ def _at_real_mu(terms: Terms, table: Table, scan: Table | None) -> Iterator[Reas
         if not (lost := [name for name, flags in names.items() if flags[row]]):
             continue
         if abs(value) >= terms.radius:
-            text = f"the sum over N of a root of det D ends at |mu| = {terms.radius:.3g}."
-            reason = Reason("divergence", f"{text} Lower canonical.mu.")
+            text = "with a root of det D, the sum over N is known to converge only below |mu| ="
+            reason = Reason("divergence", f"{text} {terms.radius:.3g}. Lower canonical.mu.")
         elif share > _NEGLIGIBLE_SHARE and not _is_noise(terms, value, lost):
             text = f"the unresolved Z_N beyond N = {terms.n[terms.known - 1]} may matter."
             reason = Reason("missing terms", f"{text} {_more_terms(scan, lost, value)}")
