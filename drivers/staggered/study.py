@@ -83,6 +83,8 @@ def run(name: str, output: Path, effort: float) -> dos.Results:
     tables["canonical"]["measurements"] = max(
         2, round(effort * tables["canonical"]["measurements"])
     )
+    if effort > 1:  # A longer run resolves more.
+        tables["canonical"]["max_n"] = max(tables["canonical"]["max_n"], 24)
     results = dos.run(tables, output / name)
     say(str(output / name / "report.html"), results)
     return results
