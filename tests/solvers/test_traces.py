@@ -107,3 +107,14 @@ def test_a_wrong_option_is_named(name, value):
         pytest.raises(InputError, match=f"-trace_{name} {value}"),
     ):
         TraceEstimator(dirac)
+
+
+@pytest.mark.parametrize("method", ["volume", "winding"])
+@pytest.mark.parametrize("mass", [0.01, 0.1, 5.0])
+def test_the_residual_of_the_solves_is_lost_in_the_noise(method, mass):
+    shape = (4, 4, 6)
+    links = some_links(shape, roughness=0.5)
+    found = samples(shape, links, mass, 0.1j, method, 8)
+    with petsc_options({"trace_ksp_rtol": 1e-10}):
+        precise = samples(shape, links, mass, 0.1j, method, 8)
+    assert np.all(abs(found - precise) < 2e-3 * precise.std(axis=0))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from dos_petsc.fermions.contract import FermionOperator, Spinors
+from dos_petsc.fermions.contract import LIGHT_MASS, FermionOperator, Spinors
 from dos_petsc.lattice.random import Stream
 from dos_petsc.runtime.settings import choice, count
 from dos_petsc.solvers.cut import CutOperator
@@ -161,7 +161,15 @@ class PseudofermionRatio:
         return np.asarray(wall * (chi + dirac.hop(dirac.hop(inside, "odd"), "even")))
 
     def _action(self, phi: Spinors) -> float:
-        return float(self._lattice.sum(np.vdot(phi, self._solver.solve_for_action(phi)).real))
+        """φ† K⁻¹ φ to rtol |φ|².
+
+        For x with the residual r, (φ + r)† x lacks only r† K⁻¹ r, which is at most |r|² / m².
+        """
+        dirac, solver = self._dirac, self._solver
+        if (mass := dirac.effective_mass()) < LIGHT_MASS:
+            return float(self._lattice.sum(np.vdot(phi, solver.solve_for_action(phi)).real))
+        x = solver.solve(phi, max(min(mass, 1.0) * math.sqrt(solver.rtol), solver.rtol))
+        return float(self._lattice.sum(np.vdot(2 * phi - dirac.linear_map("K")(x, False), x).real))
 
 
 class FractionalRatio(PseudofermionRatio):

@@ -20,9 +20,16 @@ BATCH = 4
 """Sources that are solved together, in one pass over the links."""
 RTOL = 1e-6
 """The bias from this residual is far below the noise of any run."""
+LOOSE_RTOL, LOOSE_MASS = 1e-4, 0.1
+"""So is that from this one, up to this mass and where H is antihermitian. The noise is then large,
+and CG's residual nearly orthogonal to the solution."""
 _SLICE_RTOL = 1e-4
 """The largest residual on a time slice, as a part of the terms of D x on that slice."""
 _MOST_CORRECTIONS = 200
+
+
+def _rtol(dirac: FermionOperator) -> float:
+    return LOOSE_RTOL if dirac.has_antihermitian_hop and dirac.mass <= LOOSE_MASS else RTOL
 
 
 class VolumeNoise:
@@ -31,7 +38,15 @@ class VolumeNoise:
     def __init__(self, dirac: FermionOperator, prefix: str) -> None:
         self._dirac = dirac
         self._lattice = dirac.lattice
-        self.solver = DiracSolver(dirac, prefix, columns=BATCH, rtol=RTOL)
+        self._solvers = {
+            rtol: DiracSolver(dirac, prefix, columns=BATCH, rtol=rtol)
+            for rtol in (RTOL, LOOSE_RTOL)
+        }
+
+    @property
+    def solver(self) -> DiracSolver:
+        """The one for the present μ."""
+        return self._solvers[_rtol(self._dirac)]
 
     def samples(self, stream: Stream, batches: int) -> NDArray[np.complex128]:
         """One row for each batch: independent estimates of Tr D⁻¹ and Tr D⁻¹ ∂D/∂μ."""
@@ -62,8 +77,9 @@ class VolumeNoise:
         return complex(inverse), complex(slope)
 
     def close(self) -> None:
-        """Destroy the solver."""
-        self.solver.close()
+        """Destroy the solvers."""
+        for solver in self._solvers.values():
+            solver.close()
 
 
 class WindingNoise:
@@ -78,7 +94,8 @@ class WindingNoise:
         self._dirac, self._solver = dirac, solver
         self._lattice = dirac.lattice
         self._cut = CutOperator(dirac)
-        self._cut_solver = DiracSolver(self._cut.dirac, prefix, columns=BATCH, rtol=RTOL)
+        self._rtol = _rtol(dirac)
+        self._cut_solver = DiracSolver(self._cut.dirac, prefix, columns=BATCH, rtol=self._rtol)
 
     def samples(self, stream: Stream, batches: int) -> NDArray[np.complex128]:
         """One estimate for each batch, each on a time slice drawn at random."""
@@ -105,7 +122,7 @@ class WindingNoise:
     def _carry(self, source: Spinors) -> Spinors:
         """D⁻¹ on the cut lattice, accurate on every time slice however far it has decayed.
 
-        What arrives after a turn is about e^(−E N_T) of the source, and a residual of RTOL may
+        What arrives after a turn is about e^(−E N_T) of the source, and the solver's residual may
         exceed it. So the slices whose residual is large for their own size are corrected.
         """
         dirac, time = self._cut.dirac, self._lattice.coordinates[:, -1]
@@ -119,8 +136,8 @@ class WindingNoise:
             wrong = left > allowed
             if not wrong.any():
                 return x
-            gain = max(0.1 * np.min(allowed[wrong] / left[wrong]), RTOL)
-            x += self._cut_solver.solve_within(wrong[:, time, None] * residual, gain / RTOL)
+            gain = max(0.1 * np.min(allowed[wrong] / left[wrong]), self._rtol)
+            x += self._cut_solver.solve_within(wrong[:, time, None] * residual, gain / self._rtol)
         raise ConvergenceError(
             "the quark paths that wind around time did not converge. Use -trace_method volume."
         )
