@@ -119,14 +119,10 @@ static void through_exponential(const dvec *components, dvec *force, dvec *lambd
     push(&gamma, 4, force);
 }
 
-/* m = i scale sum_a p_a T_a, with the lanes of p shuffled. */
-INLINE void load_antihermitian(const Grid *grid, const dvec *p, int shuffle, double scale,
-                               Matrix *m) {
-    dvec components[MOMENTUM];
+/* m = i sum_a p_a T_a */
+INLINE void antihermitian(const dvec *p, Matrix *m) {
     Matrix hermitian;
-    memcpy(components, p, sizeof components);
-    shuffle_double(grid, shuffle, MOMENTUM, components);
-    generator(components, scale, &hermitian);
+    generator(p, 1, &hermitian);
 #pragma GCC unroll 9
     for (int i = 0; i < 3 * ROW; i += 2) {
         m->v[i] = -hermitian.v[i + 1];
@@ -134,16 +130,59 @@ INLINE void load_antihermitian(const Grid *grid, const dvec *p, int shuffle, dou
     }
 }
 
+/* As `push` of a b. Unrolled, the product leaves out the parts that are not pushed. */
+INLINE void push_product(const Matrix *a, const Matrix *b, int dagger_b, double factor, dvec *p) {
+    Matrix product;
+#pragma GCC unroll 3
+    for (int i = 0; i < 3; i++) multiply_row(a, 0, b, dagger_b, i, 0, &product);
+    push(&product, factor, p);
+}
+
+/* p becomes the components of factor U P U^dagger, or with `back` of factor U^dagger P U. */
+INLINE void transport(const Matrix *u, int back, double factor, dvec *p) {
+    Matrix given, half;
+    antihermitian(p, &given);
+    multiply(u, back, &given, 0, 3, 0, &half);
+    memset(p, 0, MOMENTUM * sizeof(dvec));
+    push_product(&half, u, !back, 2 * factor, p);
+}
+
+#define HALF_ROOT_3 0.86602540378443864676
+
+/* sum_c += first_c + factor f_abc x_a y_b, with the structure constants of SU(3). */
+INLINE void add_commutator(const dvec *first, const dvec *x, const dvec *y, double factor,
+                           dvec *sum) {
+    static const struct {
+        int index[3];
+        double f;
+    } constants[9] = {{{0, 1, 2}, 1},    {{0, 3, 6}, 0.5},         {{0, 4, 5}, -0.5},
+                      {{1, 3, 5}, 0.5},  {{1, 4, 6}, 0.5},         {{2, 3, 4}, 0.5},
+                      {{2, 5, 6}, -0.5}, {{3, 4, 7}, HALF_ROOT_3}, {{5, 6, 7}, HALF_ROOT_3}};
+    dvec total[MOMENTUM] = {{0}};
+#pragma GCC unroll 27
+    for (int n = 0; n < 27; n++) {
+        const int *index = constants[n / 3].index;
+        int a = index[n % 3], b = index[(n + 1) % 3], c = index[(n + 2) % 3];
+        total[c] += constants[n / 3].f * (x[a] * y[b] - x[b] * y[a]);
+    }
+    for (int c = 0; c < MOMENTUM; c++) sum[c] += first[c] + factor * total[c];
+}
+
+INLINE void prefetch_link(const dvec *links, const dvec *lambda, size_t link) {
+    prefetch(links + LINK * link, LINK);
+    prefetch(lambda + MOMENTUM * link, MOMENTUM);
+}
+
 /* The force of one plaquette's share in sum lambda_a q_a, on all four of its links.
  *
  * The plaquette is P = A B C^+ D^+, with A = U_mu(x), B = U_nu(x+mu), C = U_mu(x+nu), D = U_nu(x)
  * and ^+ the dagger. Its share is -2 rho Im Tr of P with a lambda put in at a corner: that of A
- * less that of D at x, that of B at x+mu, and minus that of C at x+nu.
+ * less that of D at x, that of B at x+mu, and minus that of C at x+nu. All are carried to x.
  *
  * The forces on A and D are added to `force`. B and C may be another rank's, so theirs go
- * into `sent`. */
+ * into `sent`. The sweep over blocks stops before `end`. */
 static void through_plaquette(const Grid *grid, const dvec *links, const dvec *lambda, double rho,
-                              size_t block, int mu, int nu, dvec *force, dvec *sent) {
+                              size_t block, size_t end, int mu, int nu, dvec *force, dvec *sent) {
     const size_t dim = grid->dim;
     const Step here = {(int32_t)block, 0}, *steps = grid->neighbours + 2 * dim * block;
     const Step to_mu = steps[2 * mu], to_nu = steps[2 * nu];
@@ -151,49 +190,52 @@ static void through_plaquette(const Grid *grid, const dvec *links, const dvec *l
     const size_t link_b = MOMENTUM * (to_mu.block * dim + nu);
     const size_t link_c = MOMENTUM * (to_nu.block * dim + mu);
 
-    Matrix at_x, at_mu, at_nu;
-    dvec difference[MOMENTUM];
-    for (int i = 0; i < MOMENTUM; i++) difference[i] = lambda[link_a + i] - lambda[link_d + i];
-    load_antihermitian(grid, difference, 0, 1, &at_x);
-    load_antihermitian(grid, lambda + link_b, to_mu.shuffle, 1, &at_mu);
-    load_antihermitian(grid, lambda + link_c, to_nu.shuffle, -1, &at_nu);
+    /* The same four links of the next block, which are prefetched bit by bit. */
+    const size_t next = block + 1 < end ? block + 1 : block;
+    const Step *coming = grid->neighbours + 2 * dim * next;
+    const size_t wanted[4] = {next * dim + mu, next * dim + nu, coming[2 * mu].block * dim + nu,
+                              coming[2 * nu].block * dim + mu};
 
-    /* The two halves of the loop: far = B C^+ and near = D^+ A. */
-    Matrix a, d, far, near, partial, sum, loop;
-    load_link(grid, links, to_mu, nu, &a);
-    load_link(grid, links, to_nu, mu, &d);
-    multiply(&a, 0, &d, 1, 2, 0, &far);
-    complete(&far);
+    Matrix a, d, m, partial, plaquette;
     load_link(grid, links, here, mu, &a);
+    load_link(grid, links, to_mu, nu, &m);
+    multiply(&a, 0, &m, 0, 2, 0, &plaquette);
+    load_link(grid, links, to_nu, mu, &m);
+    multiply(&plaquette, 0, &m, 1, 2, 0, &partial);
     load_link(grid, links, here, nu, &d);
-    multiply(&d, 1, &a, 0, 2, 0, &near);
-    complete(&near);
-
-    /* B and C: all three corners lie in the near half. */
-    multiply(&at_x, 0, &a, 0, 3, 0, &partial);
-    multiply(&d, 1, &partial, 0, 3, 0, &sum);
-    multiply(&near, 0, &at_mu, 0, 3, 1, &sum);
-    multiply(&at_nu, 0, &near, 0, 3, 1, &sum);
-    memset(sent, 0, 2 * MOMENTUM * sizeof(dvec));
-    multiply(&far, 0, &sum, 0, 3, 0, &loop);
-    push(&loop, -2 * rho, sent);
-    multiply(&sum, 0, &far, 0, 3, 0, &loop);
-    push(&loop, 2 * rho, sent + MOMENTUM);
-
-    /* A and D differ only in the end of the loop at which the corner x stands. */
-    Matrix plaquette;
-    multiply(&a, 0, &far, 0, 2, 0, &partial);
     multiply(&partial, 0, &d, 1, 2, 0, &plaquette);
     complete(&plaquette);
-    multiply(&at_mu, 0, &far, 0, 3, 0, &sum);
-    multiply(&far, 0, &at_nu, 0, 3, 1, &sum);
-    multiply(&a, 0, &sum, 0, 3, 0, &partial);
-    multiply(&partial, 0, &d, 1, 3, 0, &sum);
-    loop = sum;
-    multiply(&plaquette, 0, &at_x, 0, 3, 1, &loop);
-    push(&loop, -2 * rho, force + link_a);
-    multiply(&at_x, 0, &plaquette, 0, 3, 1, &sum);
-    push(&sum, 2 * rho, force + link_d);
+
+    dvec at_mu[MOMENTUM], at_nu[MOMENTUM], all[MOMENTUM];
+    memcpy(at_mu, lambda + link_b, sizeof at_mu);
+    memcpy(at_nu, lambda + link_c, sizeof at_nu);
+    shuffle_double(grid, to_mu.shuffle, MOMENTUM, at_mu);
+    shuffle_double(grid, to_nu.shuffle, MOMENTUM, at_nu);
+    prefetch_link(links, lambda, wanted[0]);
+    transport(&a, 0, 1, at_mu);
+    prefetch_link(links, lambda, wanted[1]);
+    transport(&d, 0, -1, at_nu);
+    for (int i = 0; i < MOMENTUM; i++)
+        all[i] = lambda[link_a + i] - lambda[link_d + i] + at_mu[i] + at_nu[i];
+
+    /* Seen from B, all three corners come after the loop, and seen from C before it. */
+    dvec *on_b = sent, *on_c = sent + MOMENTUM;
+    memset(sent, 0, 2 * MOMENTUM * sizeof(dvec));
+    prefetch_link(links, lambda, wanted[2]);
+    antihermitian(all, &m);
+    push_product(&plaquette, &m, 0, -2 * rho, on_b);
+    push_product(&m, &plaquette, 0, 2 * rho, on_c);
+
+    /* Going on to A or D passes one corner, which adds its commutator with the loop. */
+    prefetch_link(links, lambda, wanted[3]);
+    dvec loop[MOMENTUM] = {{0}};
+    push(&plaquette, 2, loop);
+    add_commutator(on_b, at_mu, loop, rho, force + link_a);
+    add_commutator(on_c, at_nu, loop, rho, force + link_d);
+    prefetch(force + MOMENTUM * wanted[0], MOMENTUM);
+    transport(&a, 1, 1, on_b);
+    prefetch(force + MOMENTUM * wanted[1], MOMENTUM);
+    transport(&d, 1, 1, on_c);
 }
 
 /* force += what the plaquette a step `behind` has sent, in its first or second `slot`. */
@@ -222,7 +264,7 @@ void dos_stout_pull_back(const Grid *grid, const dvec *links, double rho, const 
         for (int nu = 0; nu < mu; nu++) {
             FOR_PARITY(parity, BOTH) {
                 FOR_OWN(block, grid, parity) {
-                    through_plaquette(grid, links, lambda, rho, block, mu, nu, force,
+                    through_plaquette(grid, links, lambda, rho, block, block_end, mu, nu, force,
                                       sent + 2 * MOMENTUM * block);
                 }
                 fill_halo(grid, parity, sent, 2 * MOMENTUM * VECTOR_BYTES);

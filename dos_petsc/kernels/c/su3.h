@@ -22,28 +22,32 @@ INLINE void load_link(const Grid *grid, const dvec *links, Step step, int mu, Ma
     load_rows(grid, links + LINK * ((size_t)step.block * grid->dim + mu), step.shuffle, u);
 }
 
-/* The first `rows` rows of a b, with either factor daggered. They are added to c, or replace it. */
+/* Row i of a b, with either factor daggered. It is added to c, or replaces that of c. */
+INLINE void multiply_row(const Matrix *a, int dagger_a, const Matrix *b, int dagger_b, int i,
+                         int add, Matrix *restrict c) {
+    dvec sum[ROW];
+#pragma GCC unroll 6
+    for (int j = 0; j < ROW; j++) sum[j] = add ? c->v[ROW * i + j] : (dvec){0};
+#pragma GCC unroll 3
+    for (int k = 0; k < 3; k++) {
+        dvec a_re = dagger_a ? RE(a, k, i) : RE(a, i, k);
+        dvec a_im = dagger_a ? -IM(a, k, i) : IM(a, i, k);
+#pragma GCC unroll 3
+        for (int j = 0; j < 3; j++) {
+            dvec b_re = dagger_b ? RE(b, j, k) : RE(b, k, j);
+            dvec b_im = dagger_b ? -IM(b, j, k) : IM(b, k, j);
+            sum[2 * j] = sum[2 * j] + a_re * b_re - a_im * b_im;
+            sum[2 * j + 1] = sum[2 * j + 1] + a_re * b_im + a_im * b_re;
+        }
+    }
+#pragma GCC unroll 6
+    for (int j = 0; j < ROW; j++) c->v[ROW * i + j] = sum[j];
+}
+
+/* The same for the first `rows` rows. */
 INLINE void multiply(const Matrix *a, int dagger_a, const Matrix *b, int dagger_b, int rows,
                      int add, Matrix *restrict c) {
-    for (int i = 0; i < rows; i++) {
-        dvec sum[ROW];
-#pragma GCC unroll 6
-        for (int j = 0; j < ROW; j++) sum[j] = add ? c->v[ROW * i + j] : (dvec){0};
-#pragma GCC unroll 3
-        for (int k = 0; k < 3; k++) {
-            dvec a_re = dagger_a ? RE(a, k, i) : RE(a, i, k);
-            dvec a_im = dagger_a ? -IM(a, k, i) : IM(a, i, k);
-#pragma GCC unroll 3
-            for (int j = 0; j < 3; j++) {
-                dvec b_re = dagger_b ? RE(b, j, k) : RE(b, k, j);
-                dvec b_im = dagger_b ? -IM(b, j, k) : IM(b, k, j);
-                sum[2 * j] = sum[2 * j] + a_re * b_re - a_im * b_im;
-                sum[2 * j + 1] = sum[2 * j + 1] + a_re * b_im + a_im * b_re;
-            }
-        }
-#pragma GCC unroll 6
-        for (int j = 0; j < ROW; j++) c->v[ROW * i + j] = sum[j];
-    }
+    for (int i = 0; i < rows; i++) multiply_row(a, dagger_a, b, dagger_b, i, add, c);
 }
 
 static const double INVERSE_ROOT_3 = 0.57735026918962576451;

@@ -8,8 +8,10 @@
 #if defined(__x86_64__)
 #define PIN(a, b) __asm__ volatile("" : "+v"(a), "+v"(b))
 #else
-#define PIN(a, b)
+#define PIN(a, b) (void)0
 #endif
+/* Only the 32 registers of AVX-512 hold a link beside one spin and its product. */
+enum { LINK_IN_REGISTERS = VECTOR_BYTES == 64 };
 
 #define real double
 #define vec dvec

@@ -38,18 +38,28 @@ INLINE void NAME(add_turned)(const vec *a, int turn, const vec *b, vec *out) {
     }
 }
 
+/* The first two rows of a link: a copy in `held`, if the registers have room for it. */
+INLINE const vec *NAME(hold)(const vec *rows, vec *held) {
+    if (!LINK_IN_REGISTERS) return rows;
+#pragma GCC unroll 12
+    for (int i = 0; i < LINK; i++) held[i] = rows[i];
+    return held;
+}
+
 /* One colour vector across a link, which acts in the lanes of the block that stores it. */
 INLINE void NAME(carry)(const Grid *grid, int shuffle, int backward, const vec *rows,
                         const vec *third, vec *in, vec *out) {
     if (!backward) NAME(shuffle)(grid, shuffle, SPINOR, in);
-    FORGET(rows);
-    FORGET(third);
+    if (!LINK_IN_REGISTERS) {
+        FORGET(rows);
+        FORGET(third);
+    }
 #pragma GCC unroll 9
     for (int n = 0; n < 9; n++) {
         int k = n / 3, c = n % 3, row = backward ? k : c, column = backward ? c : k;
         const vec *entry = (row == 2 ? third : rows + ROW * row) + 2 * column;
         vec re = entry[0], im = entry[1], x = in[2 * k], y = in[2 * k + 1];
-        PIN(re, im);
+        if (!LINK_IN_REGISTERS) PIN(re, im);
         vec a = k ? out[2 * c] + re * x : re * x, b = k ? out[2 * c + 1] + re * y : re * y;
         a = backward ? a + im * y : a - im * y;
         b = backward ? b - im * x : b + im * x;
@@ -62,7 +72,9 @@ INLINE void NAME(carry)(const Grid *grid, int shuffle, int backward, const vec *
 /* sums += (1 -+ gamma_mu) U (upper, lower) */
 INLINE void NAME(add_spatial)(const Grid *grid, int half, int mu, int backward, int shuffle,
                               const vec *rows, const vec *upper, const vec *lower, vec *sums) {
-    vec third[ROW];
+    vec held[LINK], third[ROW];
+    rows = NAME(hold)(rows, held);
+    if (LINK_IN_REGISTERS) FORGET(sums);
     NAME(third_row)(rows, third);
 #pragma GCC unroll 2
     for (int spin = 0; spin < half; spin++) {
@@ -79,7 +91,9 @@ INLINE void NAME(add_spatial)(const Grid *grid, int half, int mu, int backward, 
 /* sums = (re + i im) U in, on one half. */
 INLINE void NAME(set_temporal)(const Grid *grid, int half, int backward, int shuffle,
                                const vec *rows, vec re, vec im, const vec *in, vec *sums) {
-    vec third[ROW];
+    vec held[LINK], third[ROW];
+    rows = NAME(hold)(rows, held);
+    if (LINK_IN_REGISTERS) FORGET(sums);
     NAME(third_row)(rows, third);
 #pragma GCC unroll 2
     for (int spin = 0; spin < half; spin++, in += SPINOR, sums += SPINOR) {
@@ -128,6 +142,8 @@ INLINE vec NAME(wilson_block)(const Stencil *stencil, const WilsonHop *hop, cons
         const vec *there = in + steps[k].block * stride;
         prefetch(HOLDER(coming, next, mu, backward), LINK);
         prefetch((vec *)hop->out + next * stride + 4 * k, 4);
+        if (half == 2 && k < 4)
+            prefetch(in + coming[2 * (t - 1)].block * stride + k * SPINOR, SPINOR);
         NAME(add_spatial)(grid, half, mu, backward, steps[k].shuffle,
                           HOLDER(steps, block, mu, backward), there + up, there + down, sums);
     }
