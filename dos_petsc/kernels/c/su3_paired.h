@@ -11,6 +11,9 @@
 #define WHOLE_LINK (3 * ROW)
 /* Stops the compiler from holding more in registers than there is room for. */
 #define IN_ORDER __asm__ volatile("" ::: "memory")
+/* The columns that share the loads of a link. Two need the 32 registers of AVX-512. */
+enum { WIDEST = VECTOR_BYTES == 64 ? 2 : 1 };
+#define FOR_WIDTH(n) _Pragma("GCC unroll 2") for (int n = 0; n < width; n++)
 #endif
 
 /* entry = (re + i im) times the link, or times its adjoint. */
@@ -55,82 +58,104 @@ static void NAME(lay_links)(const Stencil *stencil, const Weights *weights, vec 
     }
 }
 
-/* sums += u in. The four real products of each row have their own sums: with only six, each
- * multiply-add would wait for the one before. */
-INLINE void NAME(gather)(const Grid *grid, int shuffle, const vec *u, const vec *in, vec *sums) {
+/* sums += u in, for `width` columns. The four real products of each row have their own sums: with
+ * only six, each multiply-add would wait for the one before. */
+INLINE void NAME(gather)(const Grid *grid, int shuffle, int width, const vec *u, const vec *in,
+                         vec sums[][2 * SPINOR]) {
 #pragma GCC unroll 3
     for (int k = 0; k < SPINOR; k += 2) {
-        vec z[2] = {in[k], in[k + 1]};
-        NAME(shuffle)(grid, shuffle, 2, z);
+        vec z[2 * WIDEST];
+        FOR_WIDTH(n) z[2 * n] = in[n * SPINOR + k], z[2 * n + 1] = in[n * SPINOR + k + 1];
+        NAME(shuffle)(grid, shuffle, 2 * width, z);
 #pragma GCC unroll 6
         for (int i = 0; i < SPINOR; i++) {
             vec entry = u[i / 2 * ROW + k + i % 2];
-            sums[2 * i] += entry * z[0];
-            sums[2 * i + 1] += entry * z[1];
+            FOR_WIDTH(n) {
+                sums[n][2 * i] += entry * z[2 * n];
+                sums[n][2 * i + 1] += entry * z[2 * n + 1];
+            }
             IN_ORDER;
         }
     }
 }
 
-/* out += u^dagger h */
-INLINE void NAME(scatter)(const Grid *grid, int shuffle, const vec *u, const vec *h, vec *out) {
-    vec sum[SPINOR];
+/* out += u^dagger h, for `width` columns. */
+INLINE void NAME(scatter)(const Grid *grid, int shuffle, int width, const vec *u, const vec *h,
+                          vec *out) {
+    vec sum[WIDEST * SPINOR];
 #pragma GCC unroll 3
     for (int k = 0; k < SPINOR; k += 2) {
 #pragma GCC unroll 3
         for (int c = 0; c < SPINOR; c += 2) {
             vec re = u[k / 2 * ROW + c], im = u[k / 2 * ROW + c + 1];
-            if (k == 0 && !shuffle) sum[c] = out[c], sum[c + 1] = out[c + 1];
-            sum[c] = (k || !shuffle ? sum[c] + re * h[k] : re * h[k]) + im * h[k + 1];
-            sum[c + 1] = (k || !shuffle ? sum[c + 1] + re * h[k + 1] : re * h[k + 1]) - im * h[k];
+            FOR_WIDTH(n) {
+                vec *s = sum + n * SPINOR + c, x = h[n * SPINOR + k], y = h[n * SPINOR + k + 1];
+                if (k == 0 && !shuffle) s[0] = out[n * SPINOR + c], s[1] = out[n * SPINOR + c + 1];
+                s[0] = (k || !shuffle ? s[0] + re * x : re * x) + im * y;
+                s[1] = (k || !shuffle ? s[1] + re * y : re * y) - im * x;
+            }
             IN_ORDER;
         }
     }
-    NAME(shuffle)(grid, shuffle, SPINOR, sum);
-#pragma GCC unroll 6
-    for (int i = 0; i < SPINOR; i++) out[i] = shuffle ? out[i] + sum[i] : sum[i];
+    NAME(shuffle)(grid, shuffle, width * SPINOR, sum);
+#pragma GCC unroll 12
+    for (int i = 0; i < width * SPINOR; i++) out[i] = shuffle ? out[i] + sum[i] : sum[i];
 }
 
-/* On these odd blocks, field = H p; on this rank's even ones, field += H^dagger of that.
- * The next block's links are prefetched meanwhile. Hops with no shuffle have their own code. */
+/* One odd block, for the first `width` columns of p and field. The links at `coming` are prefetched
+ * meanwhile. Hops with no shuffle have their own code. */
+INLINE void NAME(paired_block)(const Grid *grid, const vec *links, const vec *coming, size_t block,
+                               size_t stride, int width, const vec *p, vec *field, vec *norms) {
+    const size_t hops = 2 * (size_t)grid->dim;
+    const Step *steps = grid->neighbours + hops * block;
+    vec sums[WIDEST][2 * SPINOR] = {{{0}}}, h[WIDEST * SPINOR];
+    for (size_t k = 0; k < hops; k++) {
+        const vec *u = links + k * WHOLE_LINK, *in = p + steps[k].block * stride;
+        prefetch(coming + k * WHOLE_LINK, 10);
+        if (steps[k].shuffle) NAME(gather)(grid, steps[k].shuffle, width, u, in, sums);
+        else NAME(gather)(grid, 0, width, u, in, sums);
+    }
+    FOR_WIDTH(n) {
+        const vec *sum = sums[n];
+        vec norm = {0};
+#pragma GCC unroll 6
+        for (int i = 0; i < SPINOR; i++) {
+            vec part = i % 2 ? sum[2 * i - 1] + sum[2 * i] : sum[2 * i] - sum[2 * i + 3];
+            field[block * stride + n * SPINOR + i] = h[n * SPINOR + i] = part;
+            norm += part * part;
+        }
+        norms[n] += norm;
+    }
+    for (size_t k = 0; k < hops; k++) {
+        size_t there = steps[k].block;
+        prefetch(coming + k * WHOLE_LINK + 10, WHOLE_LINK - 10);
+        if (there >= (size_t)grid->own[EVEN]) continue;
+        const vec *u = links + k * WHOLE_LINK;
+        vec *out = field + there * stride;
+        int back = steps[k].shuffle ? grid->neighbours[hops * there + (k ^ 1)].shuffle : 0;
+        if (back) NAME(scatter)(grid, back, width, u, h, out);
+        else NAME(scatter)(grid, 0, width, u, h, out);
+    }
+}
+
+/* On these odd blocks, field = H p; on this rank's even ones, field += H^dagger of that. */
 static __attribute__((noinline)) void NAME(paired_blocks)(const Grid *shared, const vec *table,
                                                           int columns, const vec *p, vec *field,
                                                           size_t begin, size_t end, int reverse,
                                                           vec *norms) {
     const Grid grid = *shared;
-    const size_t hops = 2 * (size_t)grid.dim, stride = (size_t)columns * SPINOR;
+    const size_t size = 2 * (size_t)grid.dim * WHOLE_LINK, stride = (size_t)columns * SPINOR;
     for (size_t n = 0; n < end - begin; n++) {
         size_t block = reverse ? end - 1 - n : begin + n;
-        const Step *steps = grid.neighbours + hops * block;
-        const vec *links = table + (block - grid.first[ODD]) * hops * WHOLE_LINK;
-        const vec *coming = n + 1 == end - begin ? links
-                            : reverse ? links - hops * WHOLE_LINK : links + hops * WHOLE_LINK;
-        for (size_t column = 0; column < stride; column += SPINOR) {
-            vec sums[2 * SPINOR] = {{0}}, h[SPINOR], norm = {0};
-            for (size_t k = 0; k < hops; k++) {
-                const vec *u = links + k * WHOLE_LINK, *in = p + steps[k].block * stride + column;
-                prefetch(coming + k * WHOLE_LINK, 10);
-                if (steps[k].shuffle) NAME(gather)(&grid, steps[k].shuffle, u, in, sums);
-                else NAME(gather)(&grid, 0, u, in, sums);
-            }
-#pragma GCC unroll 6
-            for (int i = 0; i < SPINOR; i++) {
-                h[i] = i % 2 ? sums[2 * i - 1] + sums[2 * i] : sums[2 * i] - sums[2 * i + 3];
-                field[block * stride + column + i] = h[i];
-                norm += h[i] * h[i];
-            }
-            norms[column / SPINOR] += norm;
-            for (size_t k = 0; k < hops; k++) {
-                size_t there = steps[k].block;
-                prefetch(coming + k * WHOLE_LINK + 10, WHOLE_LINK - 10);
-                if (there >= (size_t)grid.own[EVEN]) continue;
-                const vec *u = links + k * WHOLE_LINK;
-                vec *out = field + there * stride + column;
-                int back = steps[k].shuffle ? grid.neighbours[hops * there + (k ^ 1)].shuffle : 0;
-                if (back) NAME(scatter)(&grid, back, u, h, out);
-                else NAME(scatter)(&grid, 0, u, h, out);
-            }
-        }
+        const vec *links = table + (block - grid.first[ODD]) * size;
+        const vec *coming = n + 1 == end - begin ? links : reverse ? links - size : links + size;
+        int column = 0;
+        for (; column + WIDEST <= columns; column += WIDEST)
+            NAME(paired_block)(&grid, links, coming, block, stride, WIDEST, p + column * SPINOR,
+                               field + column * SPINOR, norms + column);
+        if (WIDEST > 1 && column < columns)
+            NAME(paired_block)(&grid, links, coming, block, stride, 1, p + column * SPINOR,
+                               field + column * SPINOR, norms + column);
     }
 }
 
