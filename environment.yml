@@ -11,6 +11,8 @@ dependencies:
   - slepc4py
   - mpi4py
   - mpich  # or openmpi
+  - libblas=*=*openblas  # the solver may otherwise pick the slow reference LAPACK
+  - liblapack=*=*openblas
   - c-compiler
   - pip
   - setuptools>=68
