@@ -6,12 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from dos_petsc.copies import read_only
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.estimates import Estimates, real_array
 from dos_petsc.ffa import integrals
-from dos_petsc.ffa.ansatz import Ansatz
+from dos_petsc.ffa.ansatz import Ansatz, Mask
 from dos_petsc.ffa.equations import LegendreFit
 from dos_petsc.ffa.fit import fit_insertion, fit_ln_rho
 from dos_petsc.ffa.integrals import Complexes
@@ -25,11 +26,13 @@ from dos_petsc.ffa.intervals import (
     summarize,
 )
 from dos_petsc.ffa.quality import describe_fit, fit_warnings
+from dos_petsc.ffa.ties import Tie, make_tie
 from dos_petsc.stats import resolution
 from dos_petsc.stats.propagation import propagate
 from dos_petsc.stats.statistics import LEAST_TIMES, Floats, autocorrelation, take
 
 ROUNDING = 1e-12  # of a Fourier moment, as a part of the integrand's size
+BROKEN_TIE = 1e-4  # the chance that sound chains are found to contradict a derivative
 
 
 @dataclass
@@ -48,6 +51,7 @@ class Density:
     _intervals: list[Interval] = field(default_factory=list, repr=False)
     _series: dict[str, tuple[LegendreFit, LegendreFit]] = field(default_factory=dict, repr=False)
     """The fit and the coarse fit of each insertion, and under "1" those of ln rho."""
+    _ties: dict[str, Tie] = field(default_factory=dict, repr=False)
 
     def ln_rho(self, points: ArrayLike | None = None, insertion: str | None = None) -> Estimates:
         """ln rho at these points, by default the edges. It is 0 at the first edge.
@@ -105,6 +109,33 @@ class Density:
             systematic = np.sqrt(sum((evaluate(other) - result.value) ** 2 for other in others))
         return Estimates(result.value, result.covariance, systematic)
 
+    def _tie(self, name: str, derivative: str, odd: bool, trusted: Mask) -> None:
+        """Correct an insertion by another that is its derivative, unless the two disagree."""
+        if not {name, derivative} <= set(self._with_moments()):
+            return
+        fits, slopes = self._series[name], self._series[derivative]
+        rows = [fits[0].sources[0, 0], slopes[0].sources[0, 0]]
+        variances = np.array([one.moments.error[rows] for one in self._intervals]).T ** 2
+        tie = make_tie(derivative, self.edges, odd, trusted, variances)
+        if tie is None:
+            return
+        gaps, coarse = map(tie.gaps, fits, slopes)
+        gradients = {"1": 0 * tie.by_own, name: tie.by_own, derivative: tie.by_derivative}
+        covariance = self._covariance(gradients) + np.diag((gaps - coarse) ** 2)
+        # The errors are themselves uncertain, which widens the law of χ² a little.
+        if special.chdtrc(len(gaps), gaps @ np.linalg.solve(covariance, gaps) / 1.3) > BROKEN_TIE:
+            self._ties[name] = tie
+            fit, coarser = map(tie.corrected, fits, slopes)
+            self._series[name] = fit, coarser
+
+    def _tied_weights(self, name: str, weights: Floats) -> dict[str, Floats]:
+        """Weights of a tied insertion's means, as those of the measured means. Empty if untied."""
+        if name not in self._ties:
+            return {}
+        gradient = np.outer(weights, np.eye(TERMS)[0])[None]
+        pair = self._ties[name].backward(self._series[name][0], gradient)
+        return {name: pair[0][0, :, 0], self._ties[name].derivative: pair[1][0, :, 0]}
+
     def _with_moments(self) -> list[str]:
         """The functions that have Fourier moments: none unless every interval is fitted."""
         return list(self._series) if len(self._intervals) == len(self.edges) - 1 else []
@@ -141,7 +172,11 @@ class Density:
 
     def _covariance(self, gradients: dict[str, Floats]) -> Floats:
         """Of results with these gradients by the coefficients of each function."""
-        by_ln_rho = gradients["1"].copy()
+        gradients, by_ln_rho = dict(gradients), gradients["1"].copy()
+        for name, tie in self._ties.items():
+            if name in gradients:
+                gradients[name], through = tie.backward(self._series[name][0], gradients[name])
+                gradients[tie.derivative] = gradients.get(tie.derivative, 0.0) + through
         by_moments, sources = [], []
         for name, gradient in gradients.items():
             series = self._series[name][0]

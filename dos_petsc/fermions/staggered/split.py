@@ -56,9 +56,14 @@ class StaggeredSplit:
         """Where `sites` stand among those of all ranks, in global order."""
         return np.searchsorted(self.lattice.gather(self.sites), self.sites)
 
-    def dense(self) -> Matrix:
+    @cached_property
+    def _units(self) -> Spinors:
+        """This rank's part of the unit vectors, in global order."""
         units = np.eye(self.size, dtype=complex).reshape(self.size, -1, self._width)
-        parts = self.apply(np.ascontiguousarray(units[:, self._positions]))[0]
+        return np.ascontiguousarray(units[:, self._positions])
+
+    def dense(self) -> Matrix:
+        parts = self.apply(self._units)[0]
         rows = self.lattice.gather(parts.transpose(2, 3, 0, 1))
         return rows.reshape(self.size, 2, self.size).swapaxes(0, 1)
 

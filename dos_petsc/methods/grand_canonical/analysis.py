@@ -8,6 +8,7 @@ even density keeps only cos x, and an odd one only i sin x.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,9 @@ from dos_petsc.estimates import TRACE, Analysis, Estimates, Reason, Table, Unres
 from dos_petsc.ffa import Density, RestrictedChain, fit_density
 from dos_petsc.ffa.pooled import pooled
 from dos_petsc.io.store import ChainSamples, Samples, observable_series
-from dos_petsc.methods.grand_canonical.slopes import best_slopes, components, scaling_test, series
+from dos_petsc.methods.grand_canonical import insertions
+from dos_petsc.methods.grand_canonical.insertions import ODD
+from dos_petsc.methods.grand_canonical.slopes import components, scaling_test, series
 from dos_petsc.methods.intervals import by_intervals, sample_count
 from dos_petsc.stats import resolution, statistics
 from dos_petsc.stats.propagation import propagate
@@ -26,10 +29,15 @@ SHALLOW = -6.0  # a ln ρ at x_max above this leaves a tail that matters
 STEEP = -8.0  # and one below this at the first edge leaves all of ρ to one interval
 ROUNDING = 1e-10
 FREQUENCIES = (1.0, 0.97, 1.02)
-ODD = " (odd)"
 
-Shares = list[tuple[list[ChainSamples], float]]
-"""The chains of each interval, and the weight that their mean has in an integral over ρ."""
+
+class _Fit(NamedTuple):
+    """A density, the chains of each of its intervals in both forms, and their number of samples."""
+
+    density: Density
+    groups: list[list[ChainSamples]]
+    restricted: list[list[RestrictedChain]]
+    count: int
 
 
 def analyze(samples: Samples) -> Analysis:
@@ -49,10 +57,9 @@ def analyze(samples: Samples) -> Analysis:
     inserted = names if model.is_dynamic else {}
     analysis = Analysis(best="ffa")
     if "interval" in chains[0].parameters:
-        density, shares = _density(analysis, stage, inserted, components(run))
+        density, fits = _density(analysis, stage, inserted, components(run))
         phase, found = _from_density(density, list(inserted))
-        shares = [(group, share / phase.value[0]) for group, share in shares]
-        found = {name: _widened(found[name], key, shares) for name, key in inserted.items()}
+        found = {name: _widened(found[name], name, fits, phase.value[0]) for name in inserted}
     else:
         phase, found = _reweighted(chains, inserted)
     found |= {name: _plain_mean(chains, key) for name, key in names.items() if name not in found}
@@ -92,21 +99,15 @@ def _with_rounding(estimate: Estimates) -> Estimates:
 
 def _density(
     analysis: Analysis, stage: Sequence[ChainSamples], names: dict[str, str], n: int
-) -> tuple[Density, Shares]:
+) -> tuple[Density, list[_Fit]]:
     """Fit the density, and enter it with its diagnostics and warnings."""
     layouts = by_intervals(stage)
     fits = [_fit(own, chains, names, n) for own, chains in layouts]
-    counts = np.array([sample_count(chains, "x") for _, chains in layouts])
     edges = max((own for own, _ in layouts), key=lambda own: own[-1])
-    density = pooled(edges, [part for part, _ in fits], counts)
-    shares = [
-        (group, weight * share)
-        for (_, own), weight in zip(fits, counts / counts.sum(), strict=True)
-        for group, share in own
-    ]
+    density = pooled(edges, [fit.density for fit in fits], [fit.count for fit in fits])
     ln_rho = density.ln_rho()
     analysis.tables["density"] = {"ffa": {"x": edges, "ln_rho": ln_rho}}
-    scaling = scaling_test([group for group, _ in shares], n)
+    scaling = scaling_test([group for fit in fits for group in fit.groups], n)
     analysis.diagnostics |= {"fits": density.fits, "x_max": float(edges[-1]), "scaling": scaling}
     analysis.warnings += density.warnings
     if scaling["failed"]:
@@ -124,36 +125,22 @@ def _density(
             f"At x_max = {edges[-1]:g} ln rho has fallen only to {ln_rho.value[-1]:.2f}, and the "
             "tail counts as a systematic error. Raise grand_canonical.x_max, or leave it out."
         )
-    return density, shares
+    return density, fits
 
 
 def _fit(
     edges: NDArray[np.float64], chains: Sequence[ChainSamples], names: dict[str, str], n: int
-) -> tuple[Density, Shares]:
+) -> _Fit:
     """The density from chains that have the same intervals."""
     groups = [
         [c for c in chains if c.parameters["interval"] == interval and "x" in c.series]
         for interval in range(len(edges) - 1)
     ]
-    restricted = [
-        RestrictedChain(
-            interval, chain.parameters["lam"], series(chain, "x"), _insertions(chain, names), slope
-        )
-        for interval, group in enumerate(groups)
-        if group
-        for chain, slope in zip(group, best_slopes(group, n), strict=True)
-    ]
-    density = fit_density(edges, restricted, "mirror", "tail", [name + ODD for name in names])
-    return density, list(zip(groups, _interval_shares(density), strict=True))
-
-
-def _insertions(chain: ChainSamples, names: dict[str, str]) -> dict[str, NDArray[np.float64]]:
-    parts = {}
-    for name, key in names.items():
-        parts[name] = chain.series[key].real
-        if np.iscomplexobj(chain.series[key]):
-            parts[name + ODD] = chain.series[key].imag
-    return parts
+    restricted = [insertions.restricted(group, names, n) if group else [] for group in groups]
+    odd = insertions.odd_parts(list(names))
+    density = fit_density(edges, [c for group in restricted for c in group], "mirror", "tail", odd)
+    insertions.tie(density, restricted, odd)
+    return _Fit(density, groups, restricted, sample_count(chains, "x"))
 
 
 def _from_density(density: Density, names: list[str]) -> tuple[Estimates, dict[str, Estimates]]:
@@ -171,30 +158,18 @@ def _from_density(density: Density, names: list[str]) -> tuple[Estimates, dict[s
     return phase, {name: statistics.take(found, count + row) for row, name in enumerate(names)}
 
 
-def _interval_shares(density: Density) -> NDArray[np.float64]:
-    """Each interval's part of ∫ρ, by the midpoint rule."""
-    widths = np.diff(density.edges)
-    x = density.edges[:-1, None] + np.outer(widths, np.arange(0.5, 4) / 4)
-    ln_rho = density.ln_rho(x.ravel()).value.reshape(x.shape)
-    masses = widths * np.exp(ln_rho - ln_rho.max()).sum(axis=1)
-    return np.asarray(masses / masses.sum())
-
-
-def _widened(estimate: Estimates, key: str, shares: Shares) -> Estimates:
+def _widened(estimate: Estimates, name: str, fits: Sequence[_Fit], phase: float) -> Estimates:
     """An observable, with its error widened for the skewness of its series.
 
     Rare fields with a complex Polyakov loop give the quark number and the condensate a long tail.
-    A sample moves ⟨O⟩ by about Re(δO e^{ix}) times its interval's ∫ρ / ∫ρ cos x, which `shares`
-    holds, over the number of samples there.
     """
     if not estimate.resolved[0]:
         return estimate
-    deviations = []
-    for group, share in shares:
-        for chain in group:
-            change = chain.series[key] - chain.series[key].mean()
-            turned = (change * np.exp(1j * series(chain, "x"))).real
-            deviations.append((turned - turned.mean()) * share / sample_count(group, key))
+    deviations = [
+        chain * fit.count / (phase * sum(one.count for one in fits))
+        for fit in fits
+        for chain in insertions.influences(fit.density, fit.restricted, name)
+    ]
     column = np.nan_to_num(np.concatenate(deviations))[:, None]  # the fit leaves such chains out
     covariance = resolution.widened_for_skewness(estimate.covariance, column)
     return replace(estimate, covariance=covariance)

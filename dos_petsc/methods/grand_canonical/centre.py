@@ -53,6 +53,7 @@ class GrandCentreMove:
         self._spacing = count("centre_every", math.ceil((space.rows / CHEAP_ROWS) ** 2))
         self._learns = learns and not PETSc.Options().hasName("centre_every")
         self._crossings = 0.0  # the share of trajectories that ended in another sector
+        self._sector = (-1, 0)  # a version of the links, and their sector
 
     def is_due(self, step: int) -> bool:
         needed = min(1 + int((self._crossings / FREQUENT_CROSSINGS) ** 2), RAREST)
@@ -62,7 +63,11 @@ class GrandCentreMove:
         """That of the Polyakov loop, or None if the move does not learn from it."""
         if not self._learns:
             return None
-        return round(cmath.phase(self._space.system.field.polyakov_loop()) * 1.5 / math.pi) % 3
+        field = self._space.system.field
+        if self._sector[0] != field.version:
+            angle = cmath.phase(field.polyakov_loop())
+            self._sector = field.version, round(angle * 1.5 / math.pi) % 3
+        return self._sector[1]
 
     def learn(self, before: int, gain: float) -> None:
         """Take in a trajectory that began in this sector, and has been accepted or rejected."""

@@ -19,6 +19,7 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.io.runfile.schema import GrandCanonical
 from dos_petsc.lattice.random import Stream
 from dos_petsc.methods.grand_canonical.centre import GrandCentreMove
+from dos_petsc.methods.grand_canonical.dense_slope import dense_slope, has_dense_slope
 from dos_petsc.methods.grand_canonical.dynamics import (
     UNSTABLE,
     KernelTrajectory,
@@ -73,6 +74,7 @@ class GrandSampler:
         steps = run.hmc.steps or max(1, round(FIRST_STEPS * run.hmc.length))
         self._tuner = StepTuner(steps, warmup, fixed=run.hmc.steps is not None)
         self._scales = Scales()
+        self._dense_slope = has_dense_slope(run)
         noise = self.space.evaluate(self.space.noise(Stream(run.seed, key, 0), "phi start"))
         self.point = self._evaluate(
             noise.phi * np.sqrt(self.space.components / noise.action)[:, None]
@@ -115,6 +117,12 @@ class GrandSampler:
         # A move that does not exist leaves the state, and so its energy, as it is.
         delta_h = np.where(np.isnan(delta_h), 0.0, delta_h)
         return {"accepted": accepted, "delta_h": delta_h, **self._moves}
+
+    def slope(self) -> Floats:
+        """For each walker, an estimate whose mean at X = x is d ln ρ / dx."""
+        if self._dense_slope:
+            return dense_slope(self.space, self.point, self._scales.decay_rate)
+        return self.space.slope(self.point)
 
     def state(self) -> Arrays:
         columns = self.space.spinors(self.point.phi)

@@ -12,6 +12,7 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.io.runfile.schema import GrandCanonical
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
+from dos_petsc.methods.grand_canonical.dense_slope import has_dense_slope
 from dos_petsc.methods.grand_canonical.plan import (
     PilotSlopes,
     needs_pilot,
@@ -28,6 +29,7 @@ from dos_petsc.sampling.system import System
 
 LEAST_WARMUP = 40  # updates, to find the window and tune
 PILOT_SAMPLES = 150
+QUIET_PILOT_SAMPLES = 50  # where the slope is measured with dense matrices
 MOST_WALKERS = 16
 WALKER_COMPONENTS = 3000  # of all walkers: beyond this, the time is no longer that of the calls
 NEGLIGIBLE_MU = 1e-7  # below this a B that is a difference of two hops, drowns in rounding
@@ -47,7 +49,8 @@ def sample(run: Run, runner: Runner) -> None:
         walkers = _walkers(run.model)
         thermalization = run.hmc.thermalization if main else run.hmc.thermalization // 2
         warmup = max(LEAST_WARMUP, thermalization // walkers)
-        samples = table.measurements if main else PILOT_SAMPLES
+        pilot = QUIET_PILOT_SAMPLES if has_dense_slope(run) else PILOT_SAMPLES
+        samples = table.measurements if main else pilot
         runner.run_stage(
             name,
             chains,
@@ -106,7 +109,7 @@ class GrandChain:
             return {}
         row |= {"x": sampler.point.x, "action": sampler.point.action}
         if sampler.window is not None:
-            row["slope"] = sampler.space.slope(sampler.point)
+            row["slope"] = sampler.slope()
         if self._quarks is not None:
             if not self._quarks.is_exact or self._observed[0] != self.field.version:
                 self._observed = self.field.version, self._observe(self._quarks, index)
