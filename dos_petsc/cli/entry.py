@@ -1,5 +1,7 @@
 """The entry point: it runs one command, and turns each way of ending into an exit status."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -17,12 +19,16 @@ from dos_petsc.runtime import launch, options, threads
 _ON_ALL_RANKS = ("run", "measure", "bench", "doctor")
 _WITH_PETSC_OPTIONS = ("run", "measure", "bench")
 _SECONDS_FOR_RANK_0 = 5.0
+_OBJECTS_PER_COLLECTION = 10_000
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command line, by default the program's own, and give its exit status."""
     started = time.monotonic()
     threads.use_one_blas_thread()
+    if words is None:  # Searching the imported modules for garbage takes half a second.
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
     with streams.tolerant(), warnings.catch_warnings():
         messages.show_warnings_plainly()
         try:

@@ -25,7 +25,7 @@ from dos_petsc.ffa.intervals import (
     is_usable,
     summarize,
 )
-from dos_petsc.ffa.quality import describe_fit, fit_warnings
+from dos_petsc.ffa.quality import describe_fit, first_bent, fit_warnings
 from dos_petsc.ffa.ties import Tie, make_tie
 from dos_petsc.stats import resolution
 from dos_petsc.stats.propagation import propagate
@@ -64,7 +64,7 @@ class Density:
         if (insertion or "1") not in self._series:
             return Estimates.independent(np.zeros(len(x))).only(x == self.edges[0])
         edges = self.edges[: len(self._intervals) + 1]
-        keep = (edges[0] <= x) & (x <= edges[-1])
+        keep = (edges[0] <= x) & (x <= edges[first_bent(self.fits)])
         gradient, local = integrals.value_gradients(
             edges, np.append(edges[0], x.clip(*edges[[0, -1]]))
         )
@@ -136,15 +136,27 @@ class Density:
         pair = self._ties[name].backward(self._series[name][0], gradient)
         return {name: pair[0][0, :, 0], self._ties[name].derivative: pair[1][0, :, 0]}
 
+    def _shares(self) -> Floats:
+        """Each interval's part of the integral of rho, for a density that has moments."""
+        return integrals.shares(self.edges, self._series["1"][0].coefficients)
+
     def _with_moments(self) -> list[str]:
         """The functions that have Fourier moments: none unless every interval is fitted."""
-        return list(self._series) if len(self._intervals) == len(self.edges) - 1 else []
+        is_whole = len(self._intervals) == len(self.edges) - 1
+        return list(self._series) if is_whole and first_bent(self.fits) else []
 
     def _other_moments(self, omega: Floats) -> list[Complexes]:
-        """Those of the coarse fit, and those with the tail. They give the systematic error."""
+        """Those of the coarse fit, with the tail, and without what is unresolved.
+
+        They give the systematic error.
+        """
         others = [integrals.fourier_moments(self.edges, *self._coefficients(True), omega)[0]]
         if self._tail:
             others.append(integrals.tail_moments(self.edges, *self._coefficients(False), omega))
+        if (known := first_bent(self.fits)) < len(self.fits):
+            ln_rho, insertions = self._coefficients(False)
+            cut = self.edges[: known + 1], ln_rho[:known], insertions[:, :known]
+            others.append(integrals.fourier_moments(*cut, omega)[0])
         return others
 
     def _coefficients(self, coarse: bool) -> tuple[Floats, Floats]:

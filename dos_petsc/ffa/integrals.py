@@ -57,6 +57,12 @@ def fourier_moments(
     return moments, local - level * AT_LOWER + later * ACROSS, weights @ BASIS
 
 
+def shares(edges: Floats, ln_rho: Floats) -> Floats:
+    """Each interval's part of the integral of rho."""
+    masses = _weights(edges, ln_rho, np.zeros(1))[0].sum(axis=1).real
+    return np.asarray(masses / masses.sum())
+
+
 def tail_moments(
     edges: Floats, ln_rho: Floats, insertions: Floats, frequencies: Floats
 ) -> Complexes:

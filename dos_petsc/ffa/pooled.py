@@ -55,7 +55,12 @@ class PooledDensity(Density):
 
     def _other_moments(self, omega: Floats) -> list[Complexes]:
         parts, shares = self._complete()
-        return list(np.tensordot(shares, [one._other_moments(omega) for one in parts], 1))
+        others = [one._other_moments(omega) for one in parts]
+        longest = max(map(len, others))
+        for one, own in zip(parts, others, strict=True):
+            if len(own) < longest:  # it is resolved throughout, and so has nothing to leave out
+                own.append(one._moments(omega).value.view(complex).reshape(own[0].shape))
+        return list(np.tensordot(shares, others, 1))
 
 
 def pooled(edges: Floats, parts: Sequence[Density], weights: ArrayLike) -> Density:

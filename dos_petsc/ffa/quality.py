@@ -66,11 +66,20 @@ def fit_warnings(fits: Sequence[dict[str, Any]]) -> list[str]:
             f" of the interval is extrapolated. In [{far[0]['lower']:.4g}, {far[0]['upper']:.4g}],"
             f" choose values of lambda near {far[0]['slope']:.4g}."
         )
-    curvatures = [abs(fit["curvature"]) * (fit["upper"] - fit["lower"]) ** 2 for fit in fits]
-    if max(curvatures) > LARGEST_CURVATURE:
-        wide = fits[int(np.argmax(curvatures))]
+    if (first := first_bent(fits)) < len(fits):
+        wide = fits[first]
         warnings.append(
             f"ln rho is so far from straight in [{wide['lower']:.4g}, {wide['upper']:.4g}] that"
-            " the chains leave part of that interval unvisited. Use more intervals."
+            " the chains leave part of that interval unvisited. It is unresolved from there on,"
+            " and all that it adds to an integral counts as systematic. Use more intervals."
         )
     return warnings
+
+
+def first_bent(fits: Sequence[dict[str, Any]]) -> int:
+    """How many intervals come before the first in which ln rho is far from straight.
+
+    No fit can tell what ln rho does where the chains do not go, nor how wrong it is there.
+    """
+    bends = [abs(fit["curvature"]) * (fit["upper"] - fit["lower"]) ** 2 for fit in fits]
+    return next((i for i, bend in enumerate(bends) if bend > LARGEST_CURVATURE), len(fits))

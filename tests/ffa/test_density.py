@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy import special
 
 from dos_petsc.errors import InputError
-from dos_petsc.ffa import RestrictedChain, fit_density, h, integrals, slope_from_mean
+from dos_petsc.ffa import RestrictedChain, fit_density, h, integrals, quality, slope_from_mean
 from dos_petsc.ffa.intervals import TERMS
+from dos_petsc.ffa.pooled import pooled
 from support.restricted import are_honest, draw_chains, pulls
 
 EDGES = np.array([0, 1.5, 3, 5, 8, 12, 16.0])
@@ -101,6 +102,41 @@ def test_a_kink_that_the_neighbours_cannot_know_is_followed():
     density = fit_density(edges, draw_chains(kinked, edges, np.random.default_rng(2), 10_000))
     points = np.arange(1, 11) / 2
     assert np.abs(pulls(density.ln_rho(points), kinked(points) - kinked(0))).max() < 4
+
+
+def bent(x):
+    """Straight up to 2. The chains in [2, 12] keep to its ends, and miss the valley between."""
+    return -x - 15 * np.log1p(np.maximum(x - 2, 0) ** 2)
+
+
+def bent_density(edges, seed):
+    return fit_density(edges, draw_chains(bent, edges, np.random.default_rng(seed), 600, 2))
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_ln_rho_is_unresolved_from_an_interval_that_is_far_from_straight(broken, monkeypatch):
+    if broken:
+        monkeypatch.setattr(quality, "LARGEST_CURVATURE", np.inf)
+    edges = np.array([0, 1, 2, 12, 22.0])
+    densities = [bent_density(edges, seed) for seed in range(6)]
+    found = [density.ln_rho(edges[1:]) for density in densities]
+    deviations = np.array([pulls(one, bent(edges[1:])) for one in found])
+    assert (np.sqrt(np.nanmean(deviations**2)) > 2) == broken
+    for density, one in zip(densities, found, strict=True):
+        assert one.resolved.tolist() == [True, True, broken, broken]
+        assert any("far from straight in [2, 12]" in text for text in density.warnings) != broken
+
+
+def test_what_is_unresolved_counts_as_systematic_in_the_moments():
+    x, edges = np.arange(0.5, 22_000) / 1000, np.array([0, 1, 2, 12, 22.0])
+    exact, cut = (np.average(np.cos(x), weights=np.exp(bent(x)) * (x < end)) for end in (22, 2))
+    wide, fine = bent_density(edges, 0), bent_density(np.array([0, 1, 2, 2.3, 2.7, 3.2, 4]), 1)
+    for density, share in ((wide, 1.0), (pooled(edges, [wide, fine], [1, 1]), 0.5)):
+        found = density.estimate(lambda m: m["1"].real, [1.0])
+        assert found.systematic == pytest.approx(share * abs(exact - cut), rel=0.35)
+        assert abs(pulls(found, exact)) < 2
+    nothing = bent_density(np.array([2, 12, 22.0]), 0)
+    assert not nothing.estimate(lambda m: m["1"].real, [1.0]).resolved.any()
 
 
 def test_a_measured_slope_is_used_where_it_is_more_precise():

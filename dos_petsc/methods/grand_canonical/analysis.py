@@ -168,6 +168,7 @@ def _widened(estimate: Estimates, name: str, fits: Sequence[_Fit], phase: float)
     deviations = [
         chain * fit.count / (phase * sum(one.count for one in fits))
         for fit in fits
+        if fit.density._with_moments()
         for chain in insertions.influences(fit.density, fit.restricted, name)
     ]
     column = np.nan_to_num(np.concatenate(deviations))[:, None]  # the fit leaves such chains out
@@ -198,7 +199,7 @@ def _plain_mean(chains: Sequence[ChainSamples], key: str) -> Estimates:
 
 def _obstacle(phase: Estimates) -> Reason:
     if not phase.resolved[0]:
-        remedy = "Finish the run, or double grand_canonical.x_max or measurements."
+        remedy = "Finish the run, or double grand_canonical.intervals, x_max or measurements."
         return Reason(
             "missing terms", f"The density is not known up to where it has fallen. {remedy}"
         )
@@ -215,7 +216,7 @@ def _why_lost(phase: Estimates, split: str, best_split: str) -> str:
     if not phase.resolved[0]:
         return (
             "the density is not known, or does not yet fall, at grand_canonical.x_max. Finish the "
-            "run, or raise x_max or measurements."
+            "run, or raise intervals, x_max or measurements."
         )
     fixes = [f'split = "{best_split}"'] if split != best_split else []
     if phase.systematic[0] > phase.error[0]:

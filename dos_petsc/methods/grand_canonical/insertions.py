@@ -61,7 +61,7 @@ def influences(
     density: Density, groups: Sequence[Sequence[RestrictedChain]], name: str
 ) -> list[Floats]:
     """About how far each sample moves ∫ρ Re(O e^{ix}) / ∫ρ, for each chain."""
-    shares = _interval_shares(density)
+    shares = density._shares()
     found = [[np.zeros(np.size(chain.x)) for chain in group] for group in groups]
     counts = [sum(map(np.size, group)) for group in found]
     for part, wave in ((name, np.cos), (name + ODD, lambda x: -np.sin(x))):
@@ -77,15 +77,6 @@ def influences(
                     values = np.asarray(chain.insertions[key])
                     total += weight * (values - values.mean()) / counts[i]
     return [chain - chain.mean() for group in found for chain in group]
-
-
-def _interval_shares(density: Density) -> Floats:
-    """Each interval's part of ∫ρ, by the midpoint rule."""
-    widths = np.diff(density.edges)
-    x = density.edges[:-1, None] + np.outer(widths, np.arange(0.5, 4) / 4)
-    ln_rho = density.ln_rho(x.ravel()).value.reshape(x.shape)
-    masses = widths * np.exp(ln_rho - ln_rho.max()).sum(axis=1)
-    return np.asarray(masses / masses.sum())
 
 
 def _covariance(x: Floats, values: Floats, slope: Floats) -> Floats:

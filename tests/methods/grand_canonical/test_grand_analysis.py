@@ -9,11 +9,14 @@ import pytest
 from scipy import stats
 
 from dos_petsc.errors import InputError
+from dos_petsc.ffa import density as ffa_density
 from dos_petsc.io.runfile import load_run
 from dos_petsc.io.store import ChainSamples, Samples
+from dos_petsc.methods.analysis import analyze as analyze_run
+from dos_petsc.methods.grand_canonical import insertions
 from dos_petsc.methods.grand_canonical.analysis import analyze
 from dos_petsc.methods.grand_canonical.plan import DEPTH, PilotSlopes, windows
-from dos_petsc.methods.grand_canonical.slopes import best_slopes
+from dos_petsc.methods.grand_canonical.slopes import best_slopes, without_trend
 from support.grand import pull, run_file
 
 N = 12  # the components of φ in that run file
@@ -71,6 +74,60 @@ def test_the_model_is_recovered():
     assert np.abs(model_pulls(model(1.5, 7.5), 1.5)).max() < 4
 
 
+def linked_model(seed, count=400, factor=1.0):
+    """Here the observable depends on a "link" u alone, and X = u + φ, with u and φ normal.
+
+    They have the variances 1/4 and 2. So at given X, u has the mean X / 9 and the variance 2/9, the
+    slope on one link is −φ / 2, and ⟨u² + iu⟩ is −1/16. A `factor` spoils the slope's link noise.
+    """
+    samples, rng = model(1.5, 7.5, seed, count), np.random.default_rng([seed, 1])
+    for chain in samples.stages["main"]:
+        x = chain.series["x"][:, 0]
+        noise = rng.normal(0, np.sqrt(2 / 9), count)
+        chain.series["slope"] = (-x / 2.25 + factor * noise / 2)[:, None]
+        chain.series["condensate"] = (x / 9 + noise) ** 2 + 1j * (x / 9 + noise)
+    return samples
+
+
+def linked_condensate(samples):
+    found = row(analyze(samples))["condensate"]
+    return pull(found, -1 / 16)[0], found.total_error[0]
+
+
+def test_tied_intervals_have_smaller_errors(monkeypatch):
+    deviation, tied = linked_condensate(linked_model(0))
+    assert abs(deviation) < 4
+    monkeypatch.setattr(insertions, "LEAST_INDEPENDENT", np.inf)
+    assert tied < 0.6 * linked_condensate(linked_model(0))[1]
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_a_derivative_that_contradicts_the_means_is_not_used(broken, monkeypatch):
+    if broken:
+        monkeypatch.setattr(ffa_density, "BROKEN_TIE", -1.0)
+    assert (abs(linked_condensate(linked_model(1, 2000, factor=-1.0))[0]) > 4) == broken
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("broken", [False, True])
+def test_tied_errors_are_honest(broken, monkeypatch):
+    """They lean to the safe side. The twin is tied by derivatives that are half their size."""
+    if broken:
+        monkeypatch.setattr(ffa_density, "BROKEN_TIE", -1.0)
+    models = (linked_model(seed, factor=0.5 if broken else 1.0) for seed in range(40))
+    pulls = np.array([linked_condensate(samples)[0] for samples in models])
+    assert np.isfinite(pulls).all()
+    assert (0.6 < np.sqrt(np.mean(pulls**2)) < 1.2 and abs(pulls.mean()) < 0.47) != broken
+
+
+def test_the_slope_keeps_its_mean_and_loses_its_trend():
+    chain = linked_model(2, 20_000).stages["main"][1]
+    slope = -chain.series["x"][:, 0] / 2.25
+    level = without_trend(chain, slope)
+    assert level.std() < 0.1 * slope.std()
+    assert abs(level.mean() - slope.mean()) < 4 * slope.std() / np.sqrt(len(slope))
+
+
 def test_leaving_out_the_odd_density_fails():
     samples = model(1.5, 7.5)
     for chain in samples.stages["main"]:
@@ -110,8 +167,18 @@ def test_a_lost_phase_leaves_the_density_alone():
 
 def test_intervals_far_wider_than_the_density_give_no_wrong_number():
     samples = model(0.5, 15.0)
-    assert np.abs(model_pulls(samples, 0.5)).max() < 4
+    ln_rho, *others = np.abs(model_pulls(samples, 0.5))
+    assert np.max(others) < 4
+    assert np.isnan(ln_rho) or ln_rho < 4
     assert any("too wide" in warning for warning in analyze(samples).warnings)
+
+
+def test_an_interval_that_is_far_from_straight_is_given_as_the_reason():
+    analysis = analyze_run(model(0.3, 15.0))
+    assert not analysis.tables["density"]["ffa"]["ln_rho"].resolved[1:].any()
+    assert not row(analysis)["phase"].resolved[0]
+    assert all("intervals" in reason.message for reason in analysis.unresolved)
+    assert {reason.section for reason in analysis.unresolved} == {"density", "grand_canonical"}
 
 
 @pytest.mark.parametrize("wrong_n", [0, 2])

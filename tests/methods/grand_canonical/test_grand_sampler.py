@@ -268,7 +268,8 @@ def test_a_split_lattice_follows_the_whole_one(case):
                     chain.update(index)
                     chain.restore(chain.state())
                 point, plaquette = chain.point, chain.field.plaquette()
-                found.append([plaquette, *point.x, *point.action, *chain.space.slope(point)])
+                slopes = *chain.space.slope(point), *chain.slope()
+                found.append([plaquette, *point.x, *point.action, *slopes])
             lattice.close()
         assert found[0][0] < 0.9
         np.testing.assert_allclose(*found, rtol=1e-3, atol=1e-3)
