@@ -115,7 +115,7 @@ class Density:
             return
         fits, slopes = self._series[name], self._series[derivative]
         rows = [fits[0].sources[0, 0], slopes[0].sources[0, 0]]
-        variances = np.array([one.moments.error[rows] for one in self._intervals]).T ** 2
+        variances = np.array([one.moments.error[rows] ** 2 for one in self._intervals]).T
         tie = make_tie(derivative, self.edges, odd, trusted, variances)
         if tie is None:
             return

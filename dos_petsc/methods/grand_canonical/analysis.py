@@ -37,7 +37,7 @@ class _Fit(NamedTuple):
     density: Density
     groups: list[list[ChainSamples]]
     restricted: list[list[RestrictedChain]]
-    count: int
+    samples: int
 
 
 def analyze(samples: Samples) -> Analysis:
@@ -104,7 +104,7 @@ def _density(
     layouts = by_intervals(stage)
     fits = [_fit(own, chains, names, n) for own, chains in layouts]
     edges = max((own for own, _ in layouts), key=lambda own: own[-1])
-    density = pooled(edges, [fit.density for fit in fits], [fit.count for fit in fits])
+    density = pooled(edges, [fit.density for fit in fits], [fit.samples for fit in fits])
     ln_rho = density.ln_rho()
     analysis.tables["density"] = {"ffa": {"x": edges, "ln_rho": ln_rho}}
     scaling = scaling_test([group for fit in fits for group in fit.groups], n)
@@ -166,7 +166,7 @@ def _widened(estimate: Estimates, name: str, fits: Sequence[_Fit], phase: float)
     if not estimate.resolved[0]:
         return estimate
     deviations = [
-        chain * fit.count / (phase * sum(one.count for one in fits))
+        chain * fit.samples / (phase * sum(one.samples for one in fits))
         for fit in fits
         if fit.density._with_moments()
         for chain in insertions.influences(fit.density, fit.restricted, name)
