@@ -18,6 +18,7 @@ from dos_petsc.estimates import Estimates, real_array
 from dos_petsc.stats.statistics import MOST_BINS, Floats, mean, pool
 
 TERMS = 12  # polynomials of degree 11
+LEAST_ROWS = 200  # of a chain, for a regression on the slope's identities
 
 
 @dataclass(frozen=True)
@@ -172,5 +173,22 @@ def _rows(
     rows[:, 0] = 0.0
     if has_slope and chain.slope is not None:
         rows[:, 0] = half * (weights * batched(chain.slope)).sum(axis=1)
+        if chain.log_weights is None and len(rows) >= LEAST_ROWS:
+            _quieten(rows, t, half * (chain.lam + batched(chain.slope)))
     # To first order, this is how each batch moves the ratio of the sums over all batches.
     return np.asarray(rows - np.outer(weights.sum(axis=1) - 1, rows.mean(axis=0)))
+
+
+def _quieten(rows: Floats, t: Floats, slope: Floats) -> None:
+    """Take the chain's wandering in t out of the slope, and out of P_2, P_3, and so on.
+
+    `slope` estimates d ln(ρ e^{λx}) / dt. The integral g_l of P_l from the lower wall vanishes at
+    both walls, so P_l + g_l × slope has the mean zero whatever shape ρ has: a control variate.
+    P_1 stays as it is, to check the slope against.
+    """
+    basis, degrees = legendre.legvander(t, TERMS), np.arange(1, TERMS)
+    integrals = (basis[..., 2:] - basis[..., :-2]) / (2 * degrees + 1)
+    zeros = (basis[..., 1:-1] + integrals * slope[..., None]).mean(axis=1)
+    centred, columns = zeros - zeros.mean(axis=0), [0, *degrees[1:]]
+    variances = np.maximum((centred**2).sum(axis=0), np.finfo(float).tiny)
+    rows[:, columns] -= zeros * (centred * rows[:, columns]).sum(axis=0) / variances

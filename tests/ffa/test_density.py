@@ -145,6 +145,20 @@ def test_a_measured_slope_is_used_where_it_is_more_precise():
     assert abs(pulls(helped, gauss(5))[0]) < 4
 
 
+@pytest.mark.parametrize("broken", [False, True])
+def test_a_quiet_slope_gives_the_curvature_too(broken):
+    """Two intervals fit their own. The twin's slope is right only at their middles."""
+    edges, points, rng = np.array([0, 2, 4.0]), np.array([1, 2, 3, 4]), np.random.default_rng(12)
+
+    def slope(x):
+        return -(np.floor(x / 2) * 2 + 1 if broken else x) / 4
+
+    chains = draw_chains(gauss, edges, rng, 2000, 1, 0.3, noise=0.05, slope=slope)
+    found = fit_density(edges, chains).ln_rho(points)
+    assert (np.abs(pulls(found, gauss(points))).max() < 4) != broken
+    assert found.error.max() < 0.01
+
+
 def test_a_cut_off_tail_counts_as_systematic():
     edges = np.linspace(0, 3, 5)
     chains = gaussian_chains(4, 5000, edges)

@@ -17,7 +17,6 @@ from dos_petsc.methods.grand_canonical.slopes import (
     LEAST_SAMPLES,
     best_slopes,
     series,
-    without_trend,
 )
 from dos_petsc.stats import resolution, statistics
 from dos_petsc.stats.statistics import Floats
@@ -41,7 +40,7 @@ def restricted(
                 parts[name + ODD] = chain.series[key].imag
         parts |= {name + DERIVATIVE: _covariance(x, part, slope) for name, part in parts.items()}
         interval, lam = chain.parameters["interval"], chain.parameters["lam"]
-        chains.append(RestrictedChain(interval, lam, x, parts, without_trend(chain, slope)))
+        chains.append(RestrictedChain(interval, lam, x, parts, slope))
     return chains
 
 

@@ -54,30 +54,19 @@ def best_slopes(chains: Sequence[ChainSamples], n: int) -> list[Floats]:
     return [s - share * g for s, g in zip(slopes, gaps, strict=True)]
 
 
-def without_trend(chain: ChainSamples, slope: Floats) -> Floats:
-    """A series with the same mean, which no longer follows the chain's wandering in X."""
-    if len(slope) < LEAST_SAMPLES or not np.isfinite(slope).all():
-        return slope
-    residual = _wall_residual(chain, slope)
-    design = np.column_stack([residual, np.ones_like(slope)])
-    return np.asarray(slope - np.linalg.lstsq(design, slope, rcond=None)[0][0] * residual)
-
-
-def _wall_residual(chain: ChainSamples, slope: Floats) -> Floats:
-    """g' + g (λ + slope), for the parabola g that vanishes at both walls.
-
-    Integration by parts gives it the mean zero whatever shape ρ has, so no fit enters.
-    """
-    lower, upper, lam = (chain.parameters[key] for key in ("lower", "upper", "lam"))
-    x = series(chain, "x")
-    residual = lower + upper - 2 * x + (x - lower) * (upper - x) * (lam + slope)
-    return np.asarray(residual / (upper - lower))
-
-
 def scaling_residual(chains: Sequence[ChainSamples], n: int) -> Estimates:
-    """A mean that vanishes if the chains of one interval obey the scaling identity."""
-    slopes = [(n - 1 - series(chain, "action")) / series(chain, "x") for chain in chains]
-    parts = [statistics.mean(residual) for residual in map(_wall_residual, chains, slopes)]
+    """A mean that vanishes if the chains of one interval obey the scaling identity.
+
+    It is that of g' + g (λ + (n − 1 − S) / X), for the parabola g that vanishes at both walls.
+    Integration by parts gives zero whatever shape ρ has, so no fit enters.
+    """
+    parts = []
+    for chain in chains:
+        lower, upper, lam = (chain.parameters[key] for key in ("lower", "upper", "lam"))
+        x = series(chain, "x")
+        slope = (n - 1 - series(chain, "action")) / x
+        residual = lower + upper - 2 * x + (x - lower) * (upper - x) * (lam + slope)
+        parts.append(statistics.mean(residual / (upper - lower)))
     return statistics.pool(parts, [chain.series["x"].size for chain in chains])
 
 

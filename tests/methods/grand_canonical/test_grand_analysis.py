@@ -16,7 +16,7 @@ from dos_petsc.methods.analysis import analyze as analyze_run
 from dos_petsc.methods.grand_canonical import insertions
 from dos_petsc.methods.grand_canonical.analysis import analyze
 from dos_petsc.methods.grand_canonical.plan import DEPTH, PilotSlopes, windows
-from dos_petsc.methods.grand_canonical.slopes import best_slopes, without_trend
+from dos_petsc.methods.grand_canonical.slopes import best_slopes
 from support.grand import pull, run_file
 
 N = 12  # the components of φ in that run file
@@ -118,14 +118,6 @@ def test_tied_errors_are_honest(broken, monkeypatch):
     pulls = np.array([linked_condensate(samples)[0] for samples in models])
     assert np.isfinite(pulls).all()
     assert (0.6 < np.sqrt(np.mean(pulls**2)) < 1.2 and abs(pulls.mean()) < 0.47) != broken
-
-
-def test_the_slope_keeps_its_mean_and_loses_its_trend():
-    chain = linked_model(2, 20_000).stages["main"][1]
-    slope = -chain.series["x"][:, 0] / 2.25
-    level = without_trend(chain, slope)
-    assert level.std() < 0.1 * slope.std()
-    assert abs(level.mean() - slope.mean()) < 4 * slope.std() / np.sqrt(len(slope))
 
 
 def test_leaving_out_the_odd_density_fails():
