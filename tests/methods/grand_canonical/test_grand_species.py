@@ -51,7 +51,7 @@ def test_a_free_run_agrees_with_the_closed_form(broken, tmp_path, monkeypatch):
             create(made, other, *more)
 
         monkeypatch.setattr(sampling.GrandSampler, "__init__", of_charge_one)
-    table = {"intervals": [0, 1, 2, 3.5, 7], "lambdas": [1.0], "measurements": 480}
+    table = {"intervals": [0, 1, 2, 3.5, 5, 7], "lambdas": [1.0], "measurements": 480}
     tables = run_file([4], CHARGED, 0.15, "free", **table)
     found = worst(exact_pulls(tables, run(tables, tmp_path)))
     assert 5 < found < np.inf if broken else found < 4
