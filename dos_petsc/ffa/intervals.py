@@ -162,7 +162,7 @@ def _rows(
         return values[: len(values) - len(values) % size].reshape(-1, size)
 
     half = (upper - lower) / 2
-    t: Floats = (batched(chain.x) - lower) / half - 1
+    t = np.asarray((batched(chain.x) - lower) / half - 1, dtype=float)
     weights = np.ones_like(t)
     if chain.log_weights is not None:
         exponents = batched(chain.log_weights) + chain.lam * half * t
