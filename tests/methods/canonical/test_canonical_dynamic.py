@@ -35,6 +35,7 @@ def worst_against_dense(table):
     return worst
 
 
+@pytest.mark.usefixtures("bent_intervals_resolved")
 def test_one_dimension_with_three_flavours_agrees_and_a_broken_sampler_does_not():
     options = {"intervals": 2, "lambdas": 2, "measurements": 400, "estimators": ["ffa"]}
     run = make_run([2], 0.2, "dynamic", flavors=3, **options)
@@ -78,6 +79,7 @@ def test_a_chain_samples_at_the_lambda_that_it_was_last_given():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("names", "count"), [(["ffa", "llr"], 400), (["histogram"], 800)])
+@pytest.mark.usefixtures("bent_intervals_resolved")
 def test_errors_are_honest_in_one_dimension_over_twenty_seeds(names, count):
     # The condensate has a skewness of -10 here. One chain of 1600 samples, which may miss that
     # tail, was seen 5.3 errors off; independent samples of that number also stray beyond 4.
@@ -101,6 +103,7 @@ def test_errors_are_honest_in_one_dimension_over_twenty_seeds(names, count):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("bent_intervals_resolved")
 def test_all_five_estimators_agree_with_dense_determinants_in_two_dimensions():
     overrides = ["canonical.estimators=ffa,number,spectral,llr,histogram", "hmc.thermalization=100"]
     overrides += ["canonical.intervals=4", "canonical.lambdas=2", "canonical.measurements=700"]

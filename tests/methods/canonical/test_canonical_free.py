@@ -14,6 +14,7 @@ ALL = ["ffa", "number", "spectral", "llr", "histogram"]
 
 
 @pytest.mark.parametrize("sampler", ["stratified", "metropolis"])
+@pytest.mark.usefixtures("bent_intervals_resolved")
 def test_every_estimator_agrees_and_a_broken_sampler_is_caught(sampler):
     edges = [0, 0.3, 0.8, 1.5, 2.2, np.pi]
     run = make_run([4, 6], 0.3, flavors=1, intervals=edges, estimators=ALL, sampler=sampler)
@@ -102,6 +103,7 @@ def test_plain_sampling_of_the_paper_reaches_less_and_says_so():
     ("sampler", "names", "flaw"),
     [("stratified", ["ffa", "llr"], 1 - 1e-7), ("metropolis", ["ffa", "llr", "histogram"], 0.96)],
 )
+@pytest.mark.usefixtures("bent_intervals_resolved")
 def test_errors_are_honest_over_twenty_seeds(sampler, names, flaw):
     runs = [make_run([4, 4], 0.5, seed=s, estimators=names, sampler=sampler) for s in range(20)]
     known = exact.solve(runs[0]).tables["canonical"]["exact"]

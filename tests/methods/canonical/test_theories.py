@@ -104,6 +104,7 @@ def test_a_short_run_agrees_and_a_wrong_power_does_not(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("bent_intervals_resolved")
 def test_a_long_run_agrees_and_a_broken_sampler_does_not(name):
     # Rational HMC is slower, and only `spectral` resolves the root's Z_3 of 0.009 in such a run.
     whole = name != "rooted"

@@ -231,6 +231,7 @@ def test_a_free_run_of_two_roots_agrees_with_the_closed_form():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["charges 1, 3", "charge 2", "free root", "two roots"])
+@pytest.mark.usefixtures("bent_intervals_resolved")
 def test_errors_of_free_runs_are_honest_over_seeds(name):
     names = ["ffa", "number", "spectral", "llr", "histogram"]
     options = {"estimators": names, "intervals": 8, "lambdas": 1, "measurements": 2000}

@@ -100,6 +100,7 @@ def test_a_short_run_agrees_and_one_with_half_the_spins_does_not():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("bent_intervals_resolved")
 def test_a_long_run_agrees_and_a_broken_sampler_does_not(name):
     samples = sampled(name, intervals=3, lambdas=2, measurements=1200)
     analysis, broken = analyze(samples), analyze(squeezed(samples, 0.6))
