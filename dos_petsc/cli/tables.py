@@ -123,7 +123,7 @@ def _table(table: Table, exact: Table, section: str) -> str:
     # Rows past the last resolved one are summed up in a line.
     count = int(max(np.flatnonzero(_resolved_rows(table)), default=-1)) + 1
     if count == 0 and label == "mu" and not exact:
-        return "  every row is unresolved"
+        return f"  mu = {', '.join(f'{value:.6g}' for value in labels)}: unresolved"
     count = len(labels) if len(labels) - count < 2 or label != "n" else count
     groups = []
     for name in names:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from dos_petsc.io.store import OBSERVABLE_PREFIX, observable_series
+from dos_petsc.io.store import OBSERVABLE_PREFIX, ChainSamples, observable_series
 from dos_petsc.report import marks, quantities
 from dos_petsc.report.findings import Findings
 from dos_petsc.report.plot import Plot, literal
@@ -128,13 +128,23 @@ def _times(findings: Findings, times: dict[str, NDArray[np.float64]], axes: Axes
     marks.whole_ticks(axes)
 
 
+def _accepted_shares(chain: ChainSamples, prefix: str) -> NDArray[np.float64]:
+    """For each measurement before which the move was tried."""
+    accepted = chain.series.get(f"{prefix}accepted", np.zeros(0))
+    tried, recorded = np.ones(accepted.shape), chain.series.get(f"{prefix}tried", ())
+    if len(recorded):  # Version 0.1 kept no such record, and tried every time.
+        tried[-len(recorded) :] = recorded
+    accepted, tried = (x.sum(axis=tuple(range(1, x.ndim))) for x in (accepted, tried))
+    return np.asarray(accepted[tried > 0] / tried[tried > 0])
+
+
 def _acceptance(findings: Findings, axes: Axes) -> None:
-    kinds = {"accepted": "update", "centre_accepted": "centre move"}
-    for (name, label), look in zip(kinds.items(), marks.LOOKS, strict=False):
+    kinds = {"": "update", "centre_": "centre move"}
+    for (prefix, label), look in zip(kinds.items(), marks.LOOKS, strict=False):
         rates = {
-            number: statistics.mean(chain.series[name].reshape(len(chain.series[name]), -1).mean(1))
+            number: statistics.mean(shares)
             for number, chain in enumerate(findings.chains)
-            if name in chain.series
+            if len(shares := _accepted_shares(chain, prefix))
         }
         values = [rate.value[0] for rate in rates.values()]
         errors = [rate.error[0] for rate in rates.values()]

@@ -29,6 +29,7 @@ _TITLES = {
 }
 _MOST_OPEN = 3
 """Couplings whose tables stand unfolded, and those that get plots of fits and estimators."""
+_MOST_OPEN_ROWS = 40
 
 
 def chapters(findings: Findings) -> dict[str, list[Part]]:
@@ -53,9 +54,12 @@ def _result(findings: Findings) -> Iterator[Part]:
         yield styled("div", "warnings", element("strong", "Warnings"), items)
     elif findings.samples is not None:
         yield styled("p", "calm", "No warnings.")
+    parts = findings.parts.values()
+    rows = sum(len(labels(one)) for x in parts for one in [*x.measured("canonical").values()][:1])
+    fold = len(parts) > _MOST_OPEN or (len(parts) > 1 and rows > _MOST_OPEN_ROWS)
     numbers = [
         *_coexistence(findings),
-        *_by_coupling(findings, _main_tables, fold=len(findings.parts) > _MOST_OPEN),
+        *_by_coupling(findings, _main_tables, fold),
         *tables.summary(findings, "ensemble", "Means over the ensemble"),
         *map(_note, findings.analysis.reasons("ensemble")),
     ]
@@ -96,6 +100,8 @@ def _by_coupling(
 def _main_tables(findings: Findings) -> Iterator[Element]:
     yield from _best_table(findings, "canonical")
     yield from _best_table(findings, "grand_canonical")
+    if findings.is_from_table:  # With light quarks these are all that it says of real μ.
+        yield from _best_table(findings, "cumulants")
 
 
 def _coexistence(findings: Findings) -> Iterator[Element]:
@@ -169,7 +175,8 @@ def _real_mu_tables(findings: Findings) -> Iterator[Element]:
 
 
 def _diagnostics(findings: Findings) -> Iterator[Part]:
-    yield from tables.summary(findings, "sampling", "The main stage, after thermalisation")
+    if not findings.run.model.is_stored:
+        yield from tables.summary(findings, "sampling", "Sampling, after thermalisation")
     yield from _at_some(findings, fits.fits)
     yield from chains.histories(findings)
     yield from chains.sampling(findings)

@@ -88,6 +88,9 @@ def unresolved(axes: Axes, tables: list[Table], column: str) -> None:
     gaps = np.diff(x) if len(x) > 1 else np.array([abs(x[0]) / 5 or 1.0])
     walls = np.concatenate([[x[0] - gaps[0] / 2], (x[1:] + x[:-1]) / 2, [x[-1] + gaps[-1] / 2]])
     spans = walls[np.flatnonzero(np.diff(~known, prepend=False, append=False))].reshape(-1, 2)
+    if known.any() and not known[-1] and axes.dataLim.x1 <= spans[-1, 0]:
+        # Nothing is drawn in the last range, which must not squeeze the points into a corner.
+        spans[-1, 1] = min(spans[-1, 1], spans[-1, 0] + (spans[-1, 0] - walls[0]) / 3)
     for number, (start, stop) in enumerate(spans):
         label = None if number else "unresolved"
         axes.axvspan(start, stop, color="0.9", linewidth=0, zorder=0, label=label)

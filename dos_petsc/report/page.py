@@ -118,7 +118,7 @@ def _arranged(parts: Sequence[Element | Plot], publish: Publish) -> Iterator[Ele
 def _figure(plot: Plot, publish: Publish) -> Element:
     picture = element("img", attributes={"src": publish(plot), "alt": plot.caption})
     pdf, png = (_link(kind.upper(), f"{FIGURES}/{plot.name}.{kind}") for kind in ("pdf", "png"))
-    caption = element("figcaption", f"{plot.caption} ", pdf, " ", png)
+    caption = element("figcaption", f"{plot.caption} ", pdf, "\N{NO-BREAK SPACE}", png)
     return element("figure", picture, caption, attributes={"id": plot.name})
 
 

@@ -108,7 +108,7 @@ def at_real_mu(findings: Findings) -> Iterator[Plot]:
         layer = partial(_mu_layer, findings, column, over_t)
         yield Plot(name, x_label, quantities.label(meaning, model.dim), draw, caption, layer)
     for column in findings.quantities("cumulants"):
-        if column.startswith("chi_") and findings.shows("cumulants", column, at_zero=True):
+        if column.startswith("chi_") and findings.shows("cumulants", column):
             caption = f"{quantities.words(column)} at μ = 0 and at each mu of the run file."
             draw = partial(_susceptibility, findings, column)
             layer, name = partial(_layer, findings, "cumulants", column), f"cumulants_{column}"

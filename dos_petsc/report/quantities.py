@@ -45,7 +45,8 @@ _LONGEST_FILE_NAME = 60
 def label(name: str, dim: int = 4) -> str:
     """The label of an axis. A user's observable has `OBSERVABLE_PREFIX`, and keeps its name."""
     if name in _KNOWN:
-        return _KNOWN[name][0].replace("T^d", _power_of_t(dim)).replace("T^s", _power_of_t(dim - 1))
+        text = _KNOWN[name][0].replace("T^d", _power_of_t(dim)).replace("T^s", _power_of_t(dim - 1))
+        return text.replace(r"\,/\,T^0", "")
     if name.startswith(_SPECIES_PREFIX):
         species = literal(name.removeprefix(_SPECIES_PREFIX), width=14, lines=1)
         return f"{species} {_KNOWN['condensate'][0]}"

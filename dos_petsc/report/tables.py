@@ -98,7 +98,7 @@ def _flat(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, st
     for key, value in tables.items():
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
-        elif key == "quarks":  # under the names that --set takes
+        elif key == "quarks" and isinstance(value, list | tuple):  # by the names that --set takes
             for quark in value:
                 own = {name: one for name, one in quark.items() if name != "name"}
                 yield from _flat(own, f"{prefix}{key}.{quark['name']}.")

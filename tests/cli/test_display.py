@@ -113,4 +113,4 @@ def test_a_table_with_nothing_resolved_takes_one_line(capsys):
     table = {"mu": np.array([0.1, 0.2]), "quark_number": Estimates.independent([np.nan] * 2)}
     analysis = Analysis({"grand_canonical": {"ffa": table}})
     show_results(Results(three_species(canonical={}), analysis), None)
-    assert capsys.readouterr().out.endswith("by ffa\n  every row is unresolved\n")
+    assert capsys.readouterr().out.endswith("by ffa\n  mu = 0.1, 0.2: unresolved\n")

@@ -54,6 +54,12 @@ def test_a_file_name_stays_text():
     assert any(text.endswith(MARKUP) for text in page.texts)
 
 
+def test_the_test_of_the_action_has_a_pull_named_as_a_key_of_the_run_file():
+    findings = canonical_findings(spectral=6)
+    findings.analysis.diagnostics["schwinger_dyson"] = {"files": 9, "pulls": {"quarks": -0.88}}
+    assert {"pulls.quarks", "-0.88"} <= set(page_of(findings).texts)
+
+
 def test_a_run_with_no_samples_says_so(tmp_path):
     run = small_run(grand_canonical={"mu": 0.1})
     page = write(tmp_path, Findings(run, Analysis(), Samples(run, {}, finished=False)))

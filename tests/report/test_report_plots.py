@@ -27,13 +27,22 @@ def test_points_carry_their_total_error_and_the_rest_is_shaded():
         bars = np.array([bar for bar in best.lines[2][0].get_segments() if len(bar)])
         assert_close(bars[:, 0, 0], N[:3])
         assert_close(bars[..., 1], -(N[:3, None] ** 2) / 10 + [-0.05, 0.05])
-        assert shaded(axes) == [[7.5, 13.5]]
+        assert shaded(axes) == [[7.5, 10.5]]  # a quarter of the range, though N goes on to 12
         assert faults(figure) == []
 
 
 @pytest.mark.parametrize("reach", [-1, 0])
 def test_with_nothing_resolved_there_is_no_plot(reach):
     assert plots_of(canonical_findings(ffa=reach)) == {}
+
+
+def test_a_move_is_accepted_out_of_the_times_that_it_was_tried():
+    findings = ensemble_findings("loop", np.arange(40))
+    step = np.arange(40)
+    series = {"accepted": step % 4 > 0, "centre_tried": step % 5 == 0}
+    findings.chains[0].series.update(series, centre_accepted=step % 10 == 0)
+    with drawn([plots_of(findings)["acceptance"]]) as figure:
+        assert [one.lines[0].get_ydata()[0] for one in figure.axes[0].containers] == [0.75, 0.5]
 
 
 def test_deviations_are_in_units_of_the_combined_error():
