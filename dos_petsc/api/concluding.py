@@ -117,19 +117,35 @@ def conclude_exactly(
     run: Run, directory: Path | None, report: bool, show: Show | None = None
 ) -> Results:
     """Evaluate the closed forms, and write the results if there is a `directory`."""
+    check_unsampled(directory)
+    results = Results(run, exact.solve(run), provenance={"versions": provenance.versions()})
+    return publish(results, None, directory, report, show)
+
+
+def check_unsampled(directory: Path | None) -> None:
+    """Results that come from no samples must not stand beside any."""
     if directory is not None and (directory / SAMPLES).exists():
         raise InputError(
-            f"{directory} holds a sampled run, whose results the exact ones would replace. "
+            f"{directory} holds a sampled run, whose results these would replace. "
             "Give another folder with --output."
         )
-    results = Results(run, exact.solve(run), provenance={"versions": provenance.versions()})
+
+
+def publish(
+    results: Results,
+    closed_form: Analysis | None,
+    directory: Path | None,
+    report: bool,
+    show: Show | None,
+) -> Results:
+    """Show results that have no samples, and write them if there is a `directory`."""
     if directory is not None:
         make_folder(directory)
         write_results(directory, results)
     if show is not None:
-        show(results, None)
+        show(results, closed_form)
     if directory is not None and report:
-        _write_report(directory, results, None, None)
+        _write_report(directory, results, None, closed_form)
     return results
 
 

@@ -6,14 +6,11 @@ from dataclasses import asdict
 from pathlib import Path
 
 from dos_petsc import exact
-from dos_petsc.api.concluding import Show
+from dos_petsc.api.concluding import Show, check_unsampled, publish
 from dos_petsc.errors import InputError
 from dos_petsc.io.number_table import read_number_table
-from dos_petsc.io.results import Results, write_results
+from dos_petsc.io.results import Results
 from dos_petsc.io.runfile import Run
-from dos_petsc.io.store.atomic import explained_write_errors
-from dos_petsc.io.store.catalog import SAMPLES
-from dos_petsc.io.store.lock import make_folder
 from dos_petsc.methods.canonical.estimators.number.table.analysis import analyze
 from dos_petsc.methods.canonical.estimators.number.table.conventions import Conventions
 from dos_petsc.methods.canonical.estimators.number.table.points import to_points
@@ -39,8 +36,7 @@ def fit_table(
         raise InputError("a table cannot be reweighted in beta; remove canonical.report_beta")
     canonical = run.canonical.model_copy(update={"estimators": ("number",)})
     run = run.model_copy(update={"canonical": canonical})
-    if directory is not None and (directory / SAMPLES).exists():
-        raise InputError(f"{directory} holds a sampled run; give another folder with --output")
+    check_unsampled(directory)
     try:
         table = read_number_table(path, columns, series)
         found = analyze(run, to_points(table, conventions, run.model))
@@ -51,14 +47,4 @@ def fit_table(
     results, closed_form = Results(run, found, provenance=facts), None
     with suppress(InputError):
         closed_form = exact.solve(run)
-    if directory is not None:
-        make_folder(directory)
-        write_results(directory, results)
-    if show is not None:
-        show(results, closed_form)
-    if directory is not None and report:
-        from dos_petsc.report import PAGE, write_report  # Matplotlib is slow to load.
-
-        with explained_write_errors(directory / PAGE):
-            write_report(directory, run, found, None, closed_form)
-    return results
+    return publish(results, closed_form, directory, report, show)

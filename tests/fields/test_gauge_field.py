@@ -14,16 +14,7 @@ from dos_petsc.kernels import library
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
 from support.fields import dagger, plaquette, random_field
-
-
-def generators():
-    """Half the Gell-Mann matrices."""
-    t = np.zeros((8, 3, 3), dtype=complex)
-    for a, i, j in [(0, 0, 1), (3, 0, 2), (5, 1, 2)]:
-        t[a, i, j] = t[a, j, i] = 1
-        t[a + 1, i, j], t[a + 1, j, i] = -1j, 1j
-    t[2], t[7] = np.diag([1, -1, 0]), np.diag([1, 1, -2]) / np.sqrt(3)
-    return t / 2
+from support.improved import generators
 
 
 @pytest.mark.parametrize("variant", library.available())
