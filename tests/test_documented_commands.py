@@ -9,9 +9,11 @@ successive `python` blocks are one program. A comment on the line above a block 
 
 import re
 import shutil
+import tomllib
 
 import pytest
 
+from dos_petsc.io.runfile import load_run
 from support.mpi import ROOT, launcher, run_command, run_python
 
 BLOCK = re.compile(
@@ -73,6 +75,25 @@ def test_the_page_can_be_followed(name, tmp_path):
     page = (ROOT / name).read_text("utf-8")
     assert blocks(page)
     follow(page, tmp_path)
+
+
+@pytest.mark.parametrize("name", ["../README.md", "tutorial.md", *GUIDES])
+def test_no_block_escapes(name):
+    """As one would that is indented, or of no known language. Run files are at least read."""
+    page = (ROOT / "docs" / name).read_text("utf-8")
+    found = BLOCK.findall(page)
+    assert page.count("```") == 2 * len(found) and "~~~" not in page
+    for _, _, language, text in found:
+        assert language in ("sh", "bash", "python", "toml", "text", "math")
+        assert language != "text" or not re.search(r"\./dos |dos-petsc [a-z]", text)
+        if language == "toml":
+            load_run({"lattice": {"shape": [4, 4]}, "fermions": {"mass": 1}} | tomllib.loads(text))
+
+
+def test_every_guide_in_the_index_is_followed():
+    index = (ROOT / "docs/index.md").read_text("utf-8")
+    listed = index.partition("## How-to guides")[2].partition("## Methods")[0]
+    assert set(re.findall(r"\((\S+\.md)", listed)) == set(GUIDES)
 
 
 def test_a_command_that_fails_is_noticed(tmp_path):
