@@ -56,7 +56,9 @@ def test_every_estimator_joins_runs_with_other_intervals(free_runs, tmp_path):
     exact = solve(results.run).tables
     for section, column in (("canonical", "ln_z"), ("density", "ln_rho")):
         found = results.estimates(section, column, "number")  # which has no noise on free links
-        assert found.value == pytest.approx(exact[section]["exact"][column].value, abs=1e-8)
+        deviation = np.abs(found.value - exact[section]["exact"][column].value)
+        assert (deviation <= found.total_error).all()
+        assert found.total_error.max() < 1e-8
     for name in ("ffa", "llr", "histogram"):
         found = results.table("canonical", name)
         assert found["ln_z"].resolved.all()

@@ -155,6 +155,13 @@ class ReducedSpectrum:
         return sums.reshape(angles.shape)
 
 
+class StabilisedSpectrum(ReducedSpectrum):
+    """Never by subspace iteration, whose errors would show on free links, which have no noise."""
+
+    def _by_iteration(self) -> None:
+        return None
+
+
 def find_modes(transfer: Transfer, time_extent: int, solver: ProductEigensolver) -> Modes:
     """The ξ and their mass derivatives, from the factors of the reduced matrix. Not collective.
 

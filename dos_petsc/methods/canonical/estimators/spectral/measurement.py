@@ -12,7 +12,7 @@ from dos_petsc.methods.canonical.estimators.spectral.series import series_name
 from dos_petsc.model import Model
 from dos_petsc.model.spread import has_quick_spectra
 from dos_petsc.sampling.system import System
-from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum
+from dos_petsc.solvers.reduced.spectrum import ReducedSpectrum, StabilisedSpectrum
 
 _BYTES_BEFORE_THINNING = 1 << 28
 _UPDATES_TO_DECORRELATE = 3.0
@@ -25,7 +25,8 @@ class ReducedSpectra:
     def __init__(self, system: System) -> None:
         self._system = system
         by_mass = {operator.mass: operator for operator in system.operators}
-        self._spectra = {mass: ReducedSpectrum(by_mass[mass]) for mass in system.model.masses}
+        kind = StabilisedSpectrum if system.model.is_free else ReducedSpectrum
+        self._spectra = {mass: kind(by_mass[mass]) for mass in system.model.masses}
 
     def __getitem__(self, mass: float) -> ReducedSpectrum:
         return self._spectra[mass]
