@@ -47,4 +47,9 @@ def _public_names() -> str:
     tree = ast.parse((DOCS.parent / "dos_petsc/__init__.py").read_text("utf-8"))
     imports = next(node for node in tree.body if isinstance(node, ast.If)).body
     names = {alias.name for line in imports for alias in line.names} - {"MPI", "PETSc", "SLEPc"}
-    return "\n\n".join(f"::: dos_petsc.{name}" for name in sorted(names, key=str.lower))
+    # Only `fit_density` makes a Density, whose constructor takes private parts.
+    options = {"Density": "\n    options:\n      merge_init_into_class: false"}
+    entries = (
+        f"::: dos_petsc.{name}{options.get(name, '')}" for name in sorted(names, key=str.lower)
+    )
+    return "\n\n".join(entries)
