@@ -43,7 +43,10 @@ class Hosts:
         words = [*self.on("alpha"), "env", f"TMPDIR={self.local}", launcher(2)[0], "--host", slots]
         for name, value in settings.items():
             words += ["--mca", name, str(value)]
-        return [*words, "-x", "PYTHONPATH", "--wdir", str(self.local.parent)]
+        # A host whose BLAS takes other kernels rounds differently.
+        for name in ("PYTHONPATH", *(one for one in os.environ if one.startswith("OPENBLAS_"))):
+            words += ["-x", name]
+        return [*words, "--wdir", str(self.local.parent)]
 
     def dos(self, *words, slots="alpha:1,beta:1"):
         return [*self.mpiexec(slots), sys.executable, "-m", "dos_petsc", *map(str, words)]
