@@ -164,7 +164,7 @@ def _canonical(run: Run, table: Canonical) -> Canonical:
         run.model.is_dynamic and table.estimators == ("spectral",)
     ):
         raise InputError(
-            'canonical.chains gives chains at theta = 0, which serve only "spectral" on a dynamic '
+            'canonical.chains gives chains with no traces, to serve only "spectral" on a dynamic '
             "field; remove it, and set their number with canonical.intervals and canonical.lambdas"
         )
     if table.sampler == "metropolis" and run.gauge.field != "free":

@@ -304,7 +304,7 @@ class Canonical(BaseTable):
     Default: by cost
     """
     chains: Annotated[Whole, Field(ge=1, le=10**6)] | None = None
-    """So many chains at θ = 0 for each coupling, in place of `intervals` × `lambdas`. They serve
+    """So many chains over all θ for each coupling, in place of `intervals` × `lambdas`. They serve
     `spectral` alone, measure no traces, and need no pilot run for λ. `intervals` still gives the
     points of `density`.
     """

@@ -16,20 +16,21 @@ from dos_petsc.io.runfile import Run
 from dos_petsc.io.store.ladders import COUPLING
 from dos_petsc.lattice.geometry import Lattice
 from dos_petsc.lattice.random import Stream
+from dos_petsc.methods.canonical import plan
 from dos_petsc.methods.canonical.estimators.spectral.measurement import SpectralMeter
 from dos_petsc.runner.chain import Arrays, Parameters
 from dos_petsc.sampling.imaginary import ImaginarySampler
 from dos_petsc.sampling.moves import sector_move
 from dos_petsc.sampling.quark_observables import QuarkObservables
 
-FIXED_THETA_CENTRE_EVERY = 10
-"""At θ = 0 the real sector is favoured or none is, and the chain has little need of the move."""
+SPECTRAL_CENTRE_EVERY = 10
+"""Z_N[U] is the same in all sectors, so chains for `spectral` alone seldom need the move."""
 
 
 class DynamicChain:
     """Links and θ in an interval, with the model's weight at μ = iθ / N_T times e^{λθ}.
 
-    An interval of no width fixes θ. Such a chain serves `spectral` alone, and measures no traces.
+    Those of `canonical.chains` serve `spectral` alone, and measure no traces.
     """
 
     def __init__(
@@ -41,15 +42,15 @@ class DynamicChain:
             run = run.at(parameters[COUPLING])
         self._run, self._key, self._extras = run, key, extras
         self._window = Window(*(float(parameters[name]) for name in ("lower", "upper", "lam")))
-        middle, moving = self._window.middle, self._window if self._window.width else None
+        window, traces = self._window, plan.settings(run).chains is None
         self._parts = ExitStack()
         own = self._parts.enter_context
-        self._sampler = own(closing(ImaginarySampler(lattice, run, key, middle, moving)))
+        self._sampler = own(closing(ImaginarySampler(lattice, run, key, window.middle, window)))
         self.field = self._sampler.field
         system = self._sampler.system
-        every = None if moving else FIXED_THETA_CENTRE_EVERY
+        every = None if traces else SPECTRAL_CENTRE_EVERY
         self._move = own(closing(sector_move(system, every)))
-        self._quarks = own(closing(QuarkObservables(system))) if moving else None
+        self._quarks = own(closing(QuarkObservables(system))) if traces else None
         self._meter = own(closing(SpectralMeter(system, whole))) if "spectral" in extras else None
 
     @property

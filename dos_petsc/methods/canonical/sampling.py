@@ -57,7 +57,7 @@ class _Sampling:
         stages = plan.stages(self.run)
         steps = self._steps(settings.measurements)
         if settings.chains is not None:
-            layout = self._at_zero(settings.chains, bool(settings.flatten))
+            layout = self._untilted(settings.chains, bool(settings.flatten))
             self._run_stage("main", layout, self._maker(frozenset(stages)), steps)
             return
         edges = plan.edges(self.run)
@@ -90,19 +90,24 @@ class _Sampling:
             make = self._maker(frozenset(), may_stratify=False)
             self._run_stage(stages["histogram"], lambda _: whole, make, steps)
 
-    def _at_zero(self, count: int, flatten: bool) -> Layout:
-        """Chains at θ = 0. Those of couplings that are added to a run are not flattened."""
-        fixed, couplings = _chains(np.zeros(2), [[0.0] * count]), self.run.model.couplings
+    def _untilted(self, count: int, flatten: bool) -> Layout:
+        """Chains over all θ at λ = 0. Those of couplings that are added to a run are not flattened.
+
+        Their weight is Z_0[U] = ∫ dθ W[U](θ), so no term Z_N[U] / Z_0[U] exceeds 1. At a fixed θ
+        the terms have no such bound, and a short run that misses their tail has too small an error.
+        """
+        whole = np.array([0, self.run.model.symmetry.theta_max])
+        plain, couplings = _chains(whole, [[0.0] * count]), self.run.model.couplings
         if not flatten or couplings is None or self.runner.declared("main"):
-            return lambda _: fixed
+            return lambda _: plain
         ends = [min(couplings.values), max(couplings.values)]
         stored = self.runner.declared(flattening.STAGE)
-        pilot = plan.with_couplings(stored, ends, lambda _: fixed[:1], exchange=False)
+        pilot = plan.with_couplings(stored, ends, lambda _: plain[:1], exchange=False)
         make, steps = self._maker(frozenset()), self._steps(flattening.PILOT_MEASUREMENTS)
         self.runner.run_stage(flattening.STAGE, pilot, make, steps)
         found = flattening.restraints(couplings, self.runner.samples(flattening.STAGE))
         extra: dict[float | None, Parameters] = {g: one._asdict() for g, one in found.items()}
-        return lambda coupling: [{**one, **extra[coupling]} for one in fixed]
+        return lambda coupling: [{**one, **extra[coupling]} for one in plain]
 
     def _run_stage(
         self, name: str, layout: Layout, make: Maker, steps: int, exchange: bool = True

@@ -18,7 +18,7 @@ from support.mpi import ROOT, run_python
 from support.theories import quark
 
 HMC = {"hmc": {"thermalization": 30}}
-FIXED_THETA = {"chains": 1, "spectral_every": 1, "max_n": 3}
+SPECTRAL_ALONE = {"chains": 1, "spectral_every": 1, "max_n": 3}
 
 
 def analysed(run, folder, **more):
@@ -36,7 +36,7 @@ def pulls(found, values, errors=0.0):
 
 @pytest.mark.parametrize(("charge", "power"), [(1, 0.5), (-2, 3)])
 def test_the_average_over_phases_leaves_no_noise_in_one_dimension(tmp_path, charge, power):
-    method = FIXED_THETA | {"measurements": 60, "max_n": 3 * abs(charge)}
+    method = SPECTRAL_ALONE | {"measurements": 60, "max_n": 3 * abs(charge)}
     run = tables("thirring", (6,), 0.7, 1.0, canonical=method | {"report_coupling": [0.7, 0.6]})
     run["fermions"] = {"quarks": [quark("a", 0.4, power, charge)]}
     found = analysed(run, tmp_path).tables["canonical"]["spectral"]
@@ -49,7 +49,7 @@ def test_the_average_over_phases_leaves_no_noise_in_one_dimension(tmp_path, char
 
 def test_users_observables_are_not_averaged_over_phases(tmp_path):
     """A copy of `auxiliary` has its mean, but keeps the sign problem, and so ends earlier."""
-    run = tables("thirring", (4,), 0.5, 0.5, canonical=FIXED_THETA | {"measurements": 500})
+    run = tables("thirring", (4,), 0.5, 0.5, canonical=SPECTRAL_ALONE | {"measurements": 500})
     observables = {"cosine": lambda field: field.links.real.mean()}
     table = analysed(run, tmp_path, observables=observables).tables["canonical"]["spectral"]
     assert table["cosine"].resolved.tolist() == [True, True, False]
@@ -57,7 +57,7 @@ def test_users_observables_are_not_averaged_over_phases(tmp_path):
 
 
 def test_an_observable_that_conjugation_changes_is_refused(tmp_path):
-    run = tables("thirring", (2, 2), 0.5, 0.5, canonical=FIXED_THETA | {"measurements": 5})
+    run = tables("thirring", (2, 2), 0.5, 0.5, canonical=SPECTRAL_ALONE | {"measurements": 5})
     with pytest.raises(InputError, match="conjugating all links"):
         analysed(run, tmp_path, observables={"sine": lambda field: field.links.imag.mean()})
 
@@ -71,7 +71,7 @@ def test_a_short_run_against_the_reference(tmp_path, monkeypatch, name, action, 
         make = action.__init__
         monkeypatch.setattr(action, "__init__", lambda self, f, g: make(self, f, 1.5 * g))
     case = REFERENCES[name]
-    run = case["run"] | {"canonical": FIXED_THETA | {"measurements": 100 if broken else 250}}
+    run = case["run"] | {"canonical": SPECTRAL_ALONE | {"measurements": 100 if broken else 250}}
     table = analysed(run, tmp_path).tables["canonical"]["spectral"]
     assert table["ln_z"].resolved[1]
     worst = max(pulls(table[key], *wanted).max() for key, wanted in case["canonical"].items())

@@ -115,7 +115,7 @@ def pulls(analysis):
 @pytest.mark.slow
 def test_cold_two_dimensional_qcd_agrees_with_dense_determinants(tmp_path):
     run = dynamic(
-        (4, 4), 0.5, 3.0, 100, intervals=2, lambdas=2, measurements=2000, max_n=9, mu=[0.2]
+        (4, 4), 0.5, 3.0, 100, intervals=2, lambdas=2, measurements=4000, max_n=9, mu=[0.2]
     )
     results = dos_petsc.run(run, tmp_path, report=False)
     assert results.table("canonical", "spectral")["ln_z"].error.max() < 0.1
