@@ -100,7 +100,7 @@ def crossings(history: Floats, low: float, high: float) -> int:
 def _without_restraints(
     drawn: Mapping[tuple[float, Restraint], Floats], couplings: Couplings
 ) -> dict[float, Floats]:
-    """The actions that plain chains would show, from those of restrained ones, which span all θ.
+    """The actions that plain chains would show, from those of restrained ones with one range of θ.
 
     They are given as quantiles, at the sampled couplings and at three between each two.
     """

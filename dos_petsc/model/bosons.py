@@ -18,6 +18,8 @@ class Bosons(Protocol):
     """That of the coupling in the run file."""
     divides: ClassVar[bool]
     """Whether the action is divided by the coupling, and not multiplied."""
+    real_determinant: ClassVar[bool]
+    """Whether det D is real at real μ too, so that there is no sign problem."""
 
     @property
     def coupling(self) -> float | None:

@@ -27,6 +27,7 @@ class FourFermi(ABC):
     discretisation: ClassVar[Discretisation] = DISCRETISATIONS["staggered"]
     key: ClassVar[str] = "four_fermi.coupling"
     divides: ClassVar[bool] = True
+    real_determinant: ClassVar[bool] = False
     colours: ClassVar[int] = 1
     winding_loops: ClassVar[tuple[str, ...]] = ()
     with_spectra: ClassVar[tuple[str, ...]] = ()
@@ -56,6 +57,7 @@ class GrossNeveu(FourFermi):
     """`auxiliary` is the mean of σ, `auxiliary_abs` its modulus, `auxiliary_square` that of σ²."""
 
     name, title, field = "gross-neveu", "Gross–Neveu model", "scalar"
+    real_determinant = True
     # σ can cancel any mass, so no μ is safe from zeros of det D.
     discretisation = replace(FourFermi.discretisation, gap=lambda _: 0.0, has_recurrence=False)
 

@@ -32,6 +32,7 @@ class GaugeAction:
     with_spectra: ClassVar[tuple[str, ...]] = ()
     key: ClassVar[str] = "gauge.beta"
     divides: ClassVar[bool] = False
+    real_determinant: ClassVar[bool] = False
 
     @property
     def coupling(self) -> float | None:

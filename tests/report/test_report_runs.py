@@ -82,7 +82,8 @@ def exact(folder):
 def too_short(folder):
     table = CHAINS | {"measurements": 2, "estimators": ESTIMATORS, "mu": [0.2]}
     dos.run(BASE | {"canonical": table}, folder)
-    return SUMS
+    assert not [name for name in SUMS.split() if (folder / f"figures/{name}.png").exists()]
+    return "history_theta"
 
 
 def slow(*cases):

@@ -30,7 +30,8 @@ SPECTRAL_CENTRE_EVERY = 10
 class DynamicChain:
     """Links and θ in an interval, with the model's weight at μ = iθ / N_T times e^{λθ}.
 
-    Those of `canonical.chains` serve `spectral` alone, and measure no traces.
+    An interval of no width fixes θ. The chains of `canonical.chains` serve `spectral` alone, and
+    measure no traces.
     """
 
     def __init__(
@@ -42,10 +43,11 @@ class DynamicChain:
             run = run.at(parameters[COUPLING])
         self._run, self._key, self._extras = run, key, extras
         self._window = Window(*(float(parameters[name]) for name in ("lower", "upper", "lam")))
-        window, traces = self._window, plan.settings(run).chains is None
+        middle, moving = self._window.middle, self._window if self._window.width else None
+        traces = plan.settings(run).chains is None
         self._parts = ExitStack()
         own = self._parts.enter_context
-        self._sampler = own(closing(ImaginarySampler(lattice, run, key, window.middle, window)))
+        self._sampler = own(closing(ImaginarySampler(lattice, run, key, middle, moving)))
         self.field = self._sampler.field
         system = self._sampler.system
         every = None if traces else SPECTRAL_CENTRE_EVERY

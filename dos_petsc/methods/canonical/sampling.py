@@ -95,9 +95,11 @@ class _Sampling:
 
         Their weight is Z_0[U] = ∫ dθ W[U](θ), so no term Z_N[U] / Z_0[U] exceeds 1. At a fixed θ
         the terms have no such bound, and a short run that misses their tail has too small an error.
+        Without a sign problem they have one at θ = 0, whose weight Σ_N Z_N[U] reaches higher N.
         """
-        whole = np.array([0, self.run.model.symmetry.theta_max])
-        plain, couplings = _chains(whole, [[0.0] * count]), self.run.model.couplings
+        model = self.run.model
+        edges = np.array([0, 0 if model.bosons.real_determinant else model.symmetry.theta_max])
+        plain, couplings = _chains(edges, [[0.0] * count]), model.couplings
         if not flatten or couplings is None or self.runner.declared("main"):
             return lambda _: plain
         ends = [min(couplings.values), max(couplings.values)]

@@ -51,12 +51,23 @@ def test_listed_lambdas_and_intervals_too_wide_for_straight_pieces():
 @pytest.mark.parametrize(
     ("mass", "edges"), [(0.001, 8), (0.2, [0, 0.01, 0.02, 2, 2.01, np.pi])], ids=["zero", "uneven"]
 )
+@pytest.mark.usefixtures("bent_intervals_resolved")
 def test_a_density_with_a_near_zero_and_very_uneven_intervals(sampler, mass, edges):
     options = {"intervals": edges, "measurements": 1000, "estimators": ["ffa"], "sampler": sampler}
     run = make_run([4, 2], mass, **options)
     table = tables(sample(run))["ffa"]
     assert table["ln_z"].resolved[:4].all()
     assert np.abs(deviations(table, exact.solve(run).tables["canonical"]["exact"])).max() < 4
+
+
+def test_a_bent_interval_asks_for_more_intervals_and_not_for_more_measurements():
+    edges = [0, 0.01, 0.02, 2, 2.01, np.pi]
+    run = make_run([4, 2], 0.2, intervals=edges, measurements=1000, estimators=["ffa"])
+    found = canonical.analyze(sample(run))
+    [reason] = [one for one in found.unresolved if one.section == "canonical"]
+    assert reason.cause == "systematic" and "Double canonical.intervals" in reason.message
+    table, known = found.tables["canonical"]["ffa"], exact.solve(run).tables["canonical"]["exact"]
+    assert np.abs(deviations(table, known)).max() < 4
 
 
 def test_the_search_of_llr_finds_the_slope_from_far_off(monkeypatch):

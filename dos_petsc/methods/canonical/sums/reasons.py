@@ -60,7 +60,8 @@ def moment_obstacle(model: Model, z: Estimates, count: int) -> Reason:
     spectral = 'Use "spectral" in canonical.estimators.'
     if z.total_error[count] < resolution.ROUNDING_OF_MOMENTS:
         return Reason("rounding", f"Z_N / Z_0 is too small for double precision. {spectral}")
-    if systematic > error and resolution.SIGNIFICANCE * systematic > size:
+    # A systematic error far above the noise is the obstacle even if it is small beside the moment.
+    if systematic > np.clip(size / resolution.SIGNIFICANCE, error, resolution.SIGNIFICANCE * error):
         remedy = "Double canonical.intervals" + ("" if model.is_free else " and measurements")
         text = f"the fit of rho may be off by {systematic:.1g} in Z_N / Z_0. {remedy}."
         return Reason("systematic", text)
