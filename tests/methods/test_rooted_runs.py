@@ -133,7 +133,7 @@ def test_a_poor_approximation_in_the_action_is_caught(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_the_shipped_two_plus_one_flavours_reach_three_baryons(tmp_path):
-    """Four minutes of one core, unless DOS_QCD21_RUN names the output folder of that run."""
+    """Eleven minutes of one core, unless DOS_QCD21_RUN names the output folder of that run."""
     if folder := os.environ.get("DOS_QCD21_RUN"):
         results = dos_petsc.load_results(folder)
     else:
