@@ -187,6 +187,7 @@ def test_stored_files_are_reweighted_by_their_dense_action(tmp_path, action):
 def test_the_pulls_of_fifty_seeds(case, keys, tmp_path, monkeypatch):
     folders = [tmp_path / str(seed) for seed in range(50)]
     found = np.array([pulls(sample(case, one, int(one.name), **keys), case) for one in folders])
+    print(np.sqrt(np.nanmean(found**2)), np.sqrt(np.nanmean(found**2, axis=0)))
     assert np.isfinite(found[:, [0, 3, 4, 7, 8]]).mean() > 0.9  # N = 0 and 3
     assert 0.6 < np.sqrt(np.nanmean(found**2)) <= 1.2
     if "chains" in keys:
