@@ -222,7 +222,7 @@ def test_restrained_chains_give_the_dense_values_wherever_they_are_held(tmp_path
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="the run resolves N up to 21, and not yet 30", raises=AssertionError)
+@pytest.mark.xfail(reason="the run resolves N up to 12, and not yet 30", raises=AssertionError)
 def test_dense_matter_in_four_dimensions(tmp_path):
     """33 minutes of one core, unless DOS_DENSE_RUN names the output folder of that run."""
     if folder := os.environ.get("DOS_DENSE_RUN"):
