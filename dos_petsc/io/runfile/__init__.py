@@ -2,7 +2,8 @@
 
 from dos_petsc.io.runfile.changes import migrated, refused_change
 from dos_petsc.io.runfile.reader import load_run
-from dos_petsc.io.runfile.schema import Canonical, Ensemble, GrandCanonical, Run
+from dos_petsc.io.runfile.run import Run
+from dos_petsc.io.runfile.schema import Canonical, Ensemble, GrandCanonical
 from dos_petsc.io.runfile.values import parse_shape
 
 __all__ = [

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from dos_petsc.io.runfile.schema import Run
+from dos_petsc.io.runfile.run import Run
 
 HARMLESS = frozenset(
     {

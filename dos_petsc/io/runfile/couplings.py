@@ -1,7 +1,7 @@
 """The rules for a list of couplings, and for the couplings to report at."""
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.runfile.schema import Run
+from dos_petsc.io.runfile.run import Run
 
 
 def check(run: Run) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.runfile.schema import Run
+from dos_petsc.io.runfile.run import Run
 from dos_petsc.io.runfile.values import in_full
 
 

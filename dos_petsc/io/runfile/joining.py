@@ -6,7 +6,8 @@ from typing import Any
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile.changes import HARMLESS, flat_keys
 from dos_petsc.io.runfile.reader import load_run
-from dos_petsc.io.runfile.schema import Canonical, Run
+from dos_petsc.io.runfile.run import Run
+from dos_petsc.io.runfile.schema import Canonical
 
 _SAMPLING_ONLY = ("seed", "gauge.start", "gauge.files", "hmc.", "canonical.", "ensemble.chains")
 _SAMPLING_ONLY_IN_ANY_TABLE = (".intervals", ".lambdas", ".measurements", ".x_max")

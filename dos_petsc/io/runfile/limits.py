@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import couplings, four_fermi, quarks
-from dos_petsc.io.runfile.schema import METHODS, BaseTable, Canonical, Ensemble, GrandCanonical, Run
+from dos_petsc.io.runfile.run import Run
+from dos_petsc.io.runfile.schema import METHODS, BaseTable, Canonical, Ensemble, GrandCanonical
 from dos_petsc.io.runfile.values import in_full
 
 # The dense eigenproblem has size 6 V_s. Beyond 6³ one measurement takes minutes.

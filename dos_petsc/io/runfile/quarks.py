@@ -4,7 +4,8 @@ from collections import Counter
 from typing import TypeVar
 
 from dos_petsc.errors import InputError
-from dos_petsc.io.runfile.schema import MOST_POWERS, Fermions, Quark, Run
+from dos_petsc.io.runfile.run import Run
+from dos_petsc.io.runfile.schema import MOST_POWERS, Fermions, Quark
 from dos_petsc.io.runfile.values import in_full
 from dos_petsc.model import DISCRETISATIONS, Discretisation, Stout
 

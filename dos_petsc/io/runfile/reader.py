@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from dos_petsc.errors import InputError
 from dos_petsc.io.runfile import four_fermi, limits, text, values
 from dos_petsc.io.runfile.keys import QUARKS, known_key, with_known_keys, with_known_quarks
-from dos_petsc.io.runfile.schema import Run
+from dos_petsc.io.runfile.run import Run
 
 PATH_KEYS = (("lattice", "mesh"), ("gauge", "start"), ("gauge", "files"))
 EXAMPLES = {
