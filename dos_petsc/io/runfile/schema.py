@@ -296,7 +296,7 @@ class Canonical(BaseTable):
     chains: Annotated[Whole, Field(ge=1, le=10**6)] | None = None
     """So many chains over all θ for each coupling, in place of `intervals` × `lambdas`. They serve
     `spectral` alone, measure no traces, and need no pilot run for λ. `intervals` still gives the
-    points of `density`.
+    points of `density`. The Gross–Neveu model's stay at θ = 0.
     """
     flatten: Annotated[bool, BeforeValidator(values.flag)] | None = None
     """With `chains` and a list of couplings: [sample the action

@@ -61,7 +61,8 @@ def moment_obstacle(model: Model, z: Estimates, count: int) -> Reason:
     if z.total_error[count] < resolution.ROUNDING_OF_MOMENTS:
         return Reason("rounding", f"Z_N / Z_0 is too small for double precision. {spectral}")
     # A systematic error far above the noise is the obstacle even if it is small beside the moment.
-    if systematic > np.clip(size / resolution.SIGNIFICANCE, error, resolution.SIGNIFICANCE * error):
+    hides = systematic > error and resolution.SIGNIFICANCE * systematic > size
+    if hides or systematic > resolution.SIGNIFICANCE * error:
         remedy = "Double canonical.intervals" + ("" if model.is_free else " and measurements")
         text = f"the fit of rho may be off by {systematic:.1g} in Z_N / Z_0. {remedy}."
         return Reason("systematic", text)
