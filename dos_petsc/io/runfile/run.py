@@ -37,7 +37,9 @@ class Run(BaseTable):
     canonical: Canonical | None = None
     grand_canonical: GrandCanonical | None = None
     ensemble: Ensemble | None = None
-    petsc: Annotated[dict[str, str], BeforeValidator(values.petsc_options)] = {}
+    petsc: Annotated[dict[str, str], BeforeValidator(values.petsc_options)] = Field(
+        default_factory=dict
+    )
 
     @property
     def method(self) -> Method:
