@@ -54,12 +54,16 @@ def unwrapped_errors() -> Iterator[None]:
     try:
         yield
     except (SystemError, PETSc.Error) as error:
-        inner: BaseException = error
-        while isinstance(inner, SystemError | PETSc.Error) and inner.__cause__ is not None:
-            inner = inner.__cause__
-        if inner is error:
+        if (inner := unwrapped(error)) is error:
             raise
         raise inner from inner.__cause__
+
+
+def unwrapped(error: BaseException) -> BaseException:
+    """What `unwrapped_errors` raises in place of this, for calls too quick to bear its cost."""
+    while isinstance(error, SystemError | PETSc.Error) and error.__cause__ is not None:
+        error = error.__cause__
+    return error
 
 
 def cause(error: Exception) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 from dos_petsc.errors import ConvergenceError, InputError
 from dos_petsc.fermions.contract import FermionOperator
 from dos_petsc.runtime.engine import PETSc
-from dos_petsc.runtime.settings import cause, set_from_options, unwrapped_errors
+from dos_petsc.runtime.settings import cause, set_from_options, unwrapped
 
 _MAX_ITERATIONS = 100_000
 _REASONS = {
@@ -74,10 +74,11 @@ def make_ksp(
 def run_ksp(ksp: Any, source: Any, solution: Any) -> int:
     """Solve, and give the iterations. Raises unless the KSP reports convergence. Collective."""
     try:
-        with unwrapped_errors():
-            ksp.solve(source, solution)
-    except PETSc.Error as error:
-        raise failure(ksp, f"{cause(error)}.") from None
+        ksp.solve(source, solution)
+    except (SystemError, PETSc.Error) as error:
+        if isinstance(inner := unwrapped(error), PETSc.Error):
+            raise failure(ksp, f"{cause(inner)}.") from None
+        raise inner from inner.__cause__
     if (reason := ksp.getConvergedReason()) <= 0:
         raise failure(ksp, _REASONS.get(reason, f"reason {reason}"))
     return int(ksp.getIterationNumber())
