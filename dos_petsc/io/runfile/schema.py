@@ -300,7 +300,8 @@ class Canonical(BaseTable):
     """
     flatten: Annotated[bool, BeforeValidator(values.flag)] | None = None
     """With `chains` and a list of couplings: [sample the action
-    evenly](couplings.md#crossing-the-barrier), also between two phases.
+    evenly](couplings.md#crossing-the-barrier), also between two phases. Half of the chains,
+    rounded down, then stay at θ = 0.
     Default: `false`
     """
     report_beta: Several | None = None

@@ -3,7 +3,8 @@
 Exchanges alone do not make the values between two peaks any less rare. So each rung gets the
 extra weight exp[−κ (S − S₀)² / 2], as θ is held to an interval. With κ = 1 / Var S of a pure phase
 a rung has one peak, and neighbours overlap through the gap. The S₀ run linearly in the coupling,
-between the means that a pilot run finds at the two ends. Reweighting takes the extra weight out.
+from beyond the mean that a pilot run finds at one end to beyond that at the other. Reweighting
+takes the extra weight out.
 
 All calls are collective.
 """
@@ -25,6 +26,12 @@ from dos_petsc.runner.chain import Parameters
 
 STAGE = "pilot"
 PILOT_MEASUREMENTS = 100
+OVERHANG = 2
+"""Standard deviations of S by which the outermost S₀ lie beyond their means.
+
+A rung has half the variance of a plain chain. Without an overhang, the weights that give back the
+outer tail at the first or the last coupling would have an infinite variance.
+"""
 
 
 def restraints(couplings: Couplings, pilot: Sequence[ChainSamples]) -> dict[float, Restraint]:
@@ -39,7 +46,9 @@ def restraints(couplings: Couplings, pilot: Sequence[ChainSamples]) -> dict[floa
             "hmc.thermalization, in a new folder"
         )
     factors = [couplings.factor(value) for value in ordered]
-    centres = np.interp(factors, [factors[0], factors[-1]], [action.mean() for action in ends])
+    overhang = OVERHANG * np.sqrt(variance)  # S falls as its factor rises.
+    outermost = [ends[0].mean() + overhang, ends[1].mean() - overhang]
+    centres = np.interp(factors, [factors[0], factors[-1]], outermost)
     return {
         value: Restraint(1 / variance, float(centre))
         for value, centre in zip(ordered, centres, strict=True)

@@ -93,13 +93,17 @@ class _Sampling:
     def _untilted(self, count: int, flatten: bool) -> Layout:
         """Chains over all θ at λ = 0. Those of couplings that are added to a run are not flattened.
 
-        Their weight is Z_0[U] = ∫ dθ W[U](θ), so no term Z_N[U] / Z_0[U] exceeds 1. At a fixed θ
-        the terms have no such bound, and a short run that misses their tail has too small an error.
-        Without a sign problem they have one at θ = 0, whose weight Σ_N Z_N[U] reaches higher N.
+        Their weight is Z_0[U] = ∫ dθ W[U](θ), so no term Z_N[U] / Z_0[U] exceeds 1. At θ = 0 the
+        weight Σ_N Z_N[U] reaches higher N, but the terms have no bound, and a short run that misses
+        their tail has too small an error. Half of the ladders that flatten stay there, since the
+        others bound the terms of the mixture (Hesterberg, Technometrics 37 (1995) 185). Without a
+        sign problem θ = 0 has a bound of its own, and all chains stay there.
         """
         model = self.run.model
-        edges = np.array([0, 0 if model.bosons.real_determinant else model.symmetry.theta_max])
-        plain, couplings = _chains(edges, [[0.0] * count]), model.couplings
+        fixed = count if model.bosons.real_determinant else count // 2 if flatten else 0
+        plain = _chains(np.array([0, model.symmetry.theta_max]), [[0.0] * (count - fixed)])
+        plain += _chains(np.zeros(2), [[0.0] * fixed])
+        couplings = model.couplings
         if not flatten or couplings is None or self.runner.declared("main"):
             return lambda _: plain
         ends = [min(couplings.values), max(couplings.values)]

@@ -30,6 +30,7 @@ COLD = {
     "condensate": ([-4.096111, -3.586638, -3.058527, -2.533277], [0.0008, 0.0016, 0.0024, 0.0027]),
     "plaquette": ([0.240502, 0.253576, 0.258696, 0.258887], [0.00065, 0.001, 0.00144, 0.00163]),
 }
+COLD_LADDER = COLD | {"run": COLD["run"] | {"sampled": [2.4, 2.8, 3.3, 3.7]}}
 STOUT = {
     "run": {"shape": [4, 2], "beta": 2.0, "sampled": [1.5, 2.5], "action": "symanzik"},
     "fermions": {
@@ -181,8 +182,9 @@ def test_stored_files_are_reweighted_by_their_dense_action(tmp_path, action):
     [
         (WARM, {"intervals": 1, "lambdas": [-0.5], "measurements": 300}),
         (COLD, {"chains": 1, "measurements": 400}),
+        (COLD_LADDER, {"chains": 2, "flatten": True, "measurements": 150}),
     ],
-    ids=["warm", "cold"],
+    ids=["warm", "cold", "flattened"],
 )
 def test_the_pulls_of_fifty_seeds(case, keys, tmp_path, monkeypatch):
     folders = [tmp_path / str(seed) for seed in range(50)]
@@ -190,7 +192,7 @@ def test_the_pulls_of_fifty_seeds(case, keys, tmp_path, monkeypatch):
     print(np.sqrt(np.nanmean(found**2)), np.sqrt(np.nanmean(found**2, axis=0)))
     assert np.isfinite(found[:, [0, 3, 4, 7, 8]]).mean() > 0.9  # N = 0 and 3
     assert 0.6 < np.sqrt(np.nanmean(found**2)) <= 1.2
-    if "chains" in keys:
+    if case is COLD:
         drop_normalisations(monkeypatch)
         tables = [reanalysed(dos.read_samples(one)).tables["canonical"] for one in folders[:10]]
         assert np.mean([pulls(one["spectral"], case)[-4] for one in tables]) < -3
