@@ -223,18 +223,34 @@ def test_restrained_chains_give_the_dense_values_wherever_they_are_held(tmp_path
     assert (pulls(broken, WARM)[-4:] < -4).all()
 
 
-@pytest.mark.slow
-@pytest.mark.xfail(reason="the run resolves N up to 12, and not yet 30", raises=AssertionError)
-def test_dense_matter_in_four_dimensions(tmp_path):
-    """33 minutes of one core, unless DOS_DENSE_RUN names the output folder of that run."""
+@pytest.fixture(scope="module")
+def dense(tmp_path_factory):
+    """50 minutes of one core, unless DOS_DENSE_RUN names the output folder of that run."""
     if folder := os.environ.get("DOS_DENSE_RUN"):
-        found = analysis.analyze(dos.read_samples(folder))
-    else:
-        found = dos.run(ROOT / "drivers/qcd4d_dense.toml", tmp_path, report=False).analysis
-    table = split_table(found.tables["canonical"]["spectral"], "beta")[4.94]
+        return analysis.analyze(dos.read_samples(folder))
+    folder = tmp_path_factory.mktemp("dense")
+    return dos.run(ROOT / "drivers/qcd4d_dense.toml", folder, report=False).analysis
+
+
+@pytest.mark.slow
+def test_dense_matter_in_four_dimensions(dense):
+    """From N = 12 on matter is deconfined, so a ratio is free of the weights of the phases."""
+    table = split_table(dense.tables["canonical"]["spectral"], "beta")[4.94]
+    assert all(table[name].resolved[:7].all() for name in ("ln_z", "condensate", "plaquette"))
+    (_, low, _), (_, high, error) = DENSE[2:4]
+    ln_z = table["ln_z"]
+    assert abs(ln_z.value[6] - ln_z.value[4] - (high - low)) < 3 * error
+    assert not len(dense.tables["coexistence"]["spectral"]["beta"])
+    assert not [text for text in dense.warnings if "overlap" in text]
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(
+    reason="N ends at 24, and N = 6 lies 3.8 errors below the other program", raises=AssertionError
+)
+def test_ten_baryons_in_four_dimensions(dense):
+    ln_z = split_table(dense.tables["canonical"]["spectral"], "beta")[4.94]["ln_z"]
     n, values, errors = map(np.array, zip(*DENSE, strict=True))
-    ln_z, error = table["ln_z"].value[n // 3], table["ln_z"].total_error[n // 3]
+    error = ln_z.total_error[n // 3]
     assert error[-1] <= 0.3
-    assert (np.abs(ln_z - values) < 3 * np.hypot(error, errors)).all()
-    assert all(table[name].resolved[:11].all() for name in ("condensate", "plaquette"))
-    assert not [text for text in found.warnings if "overlap" in text]
+    assert (np.abs(ln_z.value[n // 3] - values) < 3 * np.hypot(error, errors)).all()
