@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, Normalize
 from numpy.typing import NDArray
 
 from dos_petsc.estimates import Table
@@ -21,17 +23,21 @@ _DILUTE, _DENSE, _ZERO = marks.LOOKS[2], marks.LOOKS[0], marks.LOOKS[1]
 
 
 def phase_diagrams(findings: Findings) -> Iterator[Plot]:
-    """Against μ, where there is coexistence or a Lee-Yang zero, and against the density."""
+    """Against μ, with whatever is resolved there, and against the density where phases coexist."""
     name = findings.coupling_name
     rows = {x: table for x, part in findings.parts.items() if (table := _coexistence(part))}
     zeros = {x: zero for x, part in findings.parts.items() if (zero := _nearest_zero(part))}
-    if rows or zeros:
+    scans = {x: scan for x, part in findings.parts.items() if (scan := _condensate_scan(part))}
+    scans = scans if len(scans) > 1 else {}
+    if rows or zeros or scans:
         caption = (
             "Maxwell's μ of coexistence, where μ(N) is seen to fall, and as a check the real part "
             "of the resolved Lee–Yang zero nearest to the real axis. A zero alone shows no "
             "transition: a crossover has one too."
         )
-        draw = partial(_against_mu, findings, rows, zeros)
+        if scans:
+            caption += " The shade is the condensate, and is white where that is unresolved."
+        draw = partial(_against_mu, findings, rows, zeros, scans)
         yield Plot("phase_diagram_mu", physics.MU_LABEL, quantities.label(name), draw, caption)
     if rows:
         caption = "The densities of the two phases. Between them, in grey, the phases coexist."
@@ -94,6 +100,12 @@ def _nearest_zero(part: Findings) -> tuple[float, float] | None:
     return None
 
 
+def _condensate_scan(part: Findings) -> Table:
+    """The condensate against μ, of the best estimator that resolves it beyond μ = 0."""
+    tables = part.measured("mu_scan", "condensate").values()
+    return next((one for one in tables if estimates(one, "condensate").resolved[1:].any()), {})
+
+
 def _column(rows: dict[float, Table], name: str) -> NDArray[np.float64]:
     """The values and their errors, shaped (2, couplings)."""
     found = [estimates(table, name) for table in rows.values()]
@@ -101,14 +113,40 @@ def _column(rows: dict[float, Table], name: str) -> NDArray[np.float64]:
 
 
 def _against_mu(
-    findings: Findings, rows: dict[float, Table], zeros: dict[float, Any], axes: Axes
+    findings: Findings,
+    rows: dict[float, Table],
+    zeros: dict[float, Any],
+    scans: dict[float, Table],
+    axes: Axes,
 ) -> None:
+    if scans:
+        _shade(findings, scans, axes)
     mu, error = _column(rows, "mu")
     axes.plot(mu, list(rows), color=_DENSE[0], linewidth=0.6)
     marks.points(axes, mu, list(rows), None, _DENSE, "Maxwell", error)
     real, error = np.reshape(list(zeros.values()), (-1, 2)).T
     marks.points(axes, real, list(zeros), None, _ZERO, "Lee–Yang", error)
     _span_couplings(findings, axes)
+
+
+def _shade(findings: Findings, scans: dict[float, Table], axes: Axes) -> None:
+    """A strip for each coupling, up to halfway to its neighbours. Each has its own grid of μ."""
+    couplings = np.pad(list(findings.parts), 1, "reflect", reflect_type="odd")
+    walls = (couplings[1:] + couplings[:-1]) / 2
+    columns = {x: estimates(table, "condensate") for x, table in scans.items()}
+    values = {x: column.only(column.resolved).value for x, column in columns.items()}
+    every = np.concatenate(list(values.values()))
+    # The pale end of the map would pass for unresolved, and the dark one would hide the markers.
+    colours = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.7, 0.12, 64)))
+    style: dict[str, Any] = {"cmap": colours, "norm": Normalize(np.nanmin(every), np.nanmax(every))}
+    for place, coupling in enumerate(findings.parts):
+        if coupling in scans:
+            last = np.flatnonzero(columns[coupling].resolved)[-1] + 1
+            mu, value = labels(scans[coupling])[:last], values[coupling][:last]
+            cells = (value[1:] + value[:-1]) / 2
+            strip = axes.pcolormesh(mu, walls[place : place + 2], cells[None], zorder=0, **style)
+    axes.figure.colorbar(strip, ax=axes, label=quantities.label("condensate"))
+    axes.locator_params(axis="y", prune="lower")  # A label in the corner would meet that of μ = 0.
 
 
 def _against_density(findings: Findings, rows: dict[float, Table], axes: Axes) -> None:

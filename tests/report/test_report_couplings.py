@@ -1,12 +1,15 @@
 """Results at several couplings: in the report, the terminal, the files and Python."""
 
 import csv
+from itertools import pairwise
 
 import numpy as np
 import pytest
+from matplotlib.collections import QuadMesh
 
 from dos_petsc.cli.tables import show_results
 from dos_petsc.errors import InputError
+from dos_petsc.estimates import Estimates
 from dos_petsc.io.results import Results, load_results, write_results
 from dos_petsc.report import page
 from dos_petsc.report.chapters import chapters
@@ -38,6 +41,23 @@ def test_the_lee_yang_zero_lies_at_maxwells_mu(findings):
     expected = np.array([[0.36, 4.92], [0.31, 4.95], [0.26, 4.98]])
     assert maxwell == pytest.approx(expected, abs=0.003)
     assert zeros == pytest.approx(expected[1:], abs=0.003)
+
+
+def test_the_condensate_shades_the_phase_diagram_only_where_it_is_resolved():
+    found = phase_diagram((4.9, 5.0, 5.04))
+    scan = found.analysis.tables["mu_scan"]["spectral"]
+    beta, mu = scan["beta"], scan["mu"]
+    scan["condensate"] = Estimates.independent(beta + mu, 0 * mu, 0 * mu).only(mu < 5.1 - beta)
+    with drawn([plots_of(found)["phase_diagram_mu"]], dpi=50) as figure:
+        strips = [one for one in figure.axes[0].collections if isinstance(one, QuadMesh)]
+        assert faults(figure) == []
+    walls = [4.85, 4.95, 5.02, 5.06]
+    for strip, coupling, ends in zip(strips, found.parts, pairwise(walls), strict=True):
+        x, y = strip.get_coordinates()[0, :, 0], strip.get_coordinates()[:, 0, 1]
+        assert tuple(y) == pytest.approx(ends)
+        assert x[-1] == mu[(beta == coupling) & (mu < 5.1 - beta)].max()
+        assert strip.get_array().data.ravel() == pytest.approx(coupling + (x[1:] + x[:-1]) / 2)
+        assert strip.norm is strips[0].norm
 
 
 def test_a_coupling_with_few_points_does_not_cut_off_the_others():
