@@ -95,7 +95,11 @@ def test_the_noisy_trace_is_that_of_its_sources(mass):
         inverse = np.linalg.inv(dense_in_site_order(dirac.field, links, mass, 0.1j))
         with closing(TraceEstimator(dirac)) as estimator:
             found = estimator.inverse(stream)
-    assert found == pytest.approx(np.vdot(noise, times(inverse, noise)).real / 4, rel=1e-4, abs=0)
+    # The trace is m |x|², which a residual r moves by 2m Re x† D⁻¹ r, and |r| ≤ 1e-4 |η|.
+    x, norm = times(inverse, noise), np.linalg.norm
+    bound = 2e-4 * norm(times(inverse.conj().T, x)) * norm(noise) / norm(x) ** 2
+    assert bound < 2e-3
+    assert found == pytest.approx(np.vdot(noise, x).real / 4, rel=bound, abs=0)
 
 
 @pytest.mark.parametrize("mass", MASSES)
