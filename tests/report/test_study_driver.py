@@ -36,6 +36,6 @@ def test_the_couplings_lie_on_either_side_of_the_transition(tmp_path):
         for side in ("confined", "deconfined")
     ]
     scan = [dos.load_results(tmp_path / f"scan_{beta}") for beta in betas]
-    below, above = (one.estimates("ensemble", "polyakov_loop_abs").value[0] for one in scan)
-    # These chains are a few autocorrelation times long, so only the contrast can be asked for.
-    assert above > max(0.15, 1.5 * below)
+    # The Polyakov loop would not do: at beta = 5.4 its mean over so short a chain is 0.11 to 0.30.
+    below, above = (abs(one.estimates("ensemble", "condensate").value[0]) for one in scan)
+    assert below > 2 * above > 0
