@@ -74,6 +74,12 @@ def exact(axes: Axes, table: Table, column: str, discrete: bool = False) -> None
         axes.plot(x, y, color="black", linewidth=0.6, marker=marker, markersize=2.5, label="exact")
 
 
+def cell_edges(x: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Halfway between rising points, and as far beyond the first and the last."""
+    gaps = np.diff(x) if len(x) > 1 else np.array([abs(x[0]) / 5 or 1.0])
+    return np.concatenate([[x[0] - gaps[0] / 2], (x[1:] + x[:-1]) / 2, [x[-1] + gaps[-1] / 2]])
+
+
 def unresolved(axes: Axes, tables: list[Table], column: str) -> None:
     """Shade the rows that none of these tables resolves, up to halfway to their neighbours."""
     if not tables:
@@ -85,8 +91,7 @@ def unresolved(axes: Axes, tables: list[Table], column: str) -> None:
         order = np.argsort(labels(table))
         flags = estimates(table, column).resolved[order]
         known |= np.interp(x, labels(table)[order], flags, left=0, right=0) == 1
-    gaps = np.diff(x) if len(x) > 1 else np.array([abs(x[0]) / 5 or 1.0])
-    walls = np.concatenate([[x[0] - gaps[0] / 2], (x[1:] + x[:-1]) / 2, [x[-1] + gaps[-1] / 2]])
+    walls = cell_edges(x)
     spans = walls[np.flatnonzero(np.diff(~known, prepend=False, append=False))].reshape(-1, 2)
     if known.any() and not known[-1] and axes.dataLim.x1 <= spans[-1, 0]:
         # Nothing is drawn in the last range, which must not squeeze the points into a corner.

@@ -131,8 +131,7 @@ def _against_mu(
 
 def _shade(findings: Findings, scans: dict[float, Table], axes: Axes) -> None:
     """A strip for each coupling, up to halfway to its neighbours. Each has its own grid of μ."""
-    couplings = np.pad(list(findings.parts), 1, "reflect", reflect_type="odd")
-    walls = (couplings[1:] + couplings[:-1]) / 2
+    walls = marks.cell_edges(np.array(list(findings.parts)))
     columns = {x: estimates(table, "condensate") for x, table in scans.items()}
     values = {x: column.only(column.resolved).value for x, column in columns.items()}
     every = np.concatenate(list(values.values()))
