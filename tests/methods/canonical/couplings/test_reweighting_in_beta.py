@@ -249,8 +249,9 @@ def test_dense_matter_in_four_dimensions(dense):
     reason="N ends at 24, and N = 6 lies 3.8 errors below the other program", raises=AssertionError
 )
 def test_ten_baryons_in_four_dimensions(dense):
-    ln_z = split_table(dense.tables["canonical"]["spectral"], "beta")[4.94]["ln_z"]
+    table = split_table(dense.tables["canonical"]["spectral"], "beta")[4.94]
     n, values, errors = map(np.array, zip(*DENSE, strict=True))
-    error = ln_z.total_error[n // 3]
+    ln_z, error = table["ln_z"].value[n // 3], table["ln_z"].total_error[n // 3]
     assert error[-1] <= 0.3
-    assert (np.abs(ln_z.value[n // 3] - values) < 3 * np.hypot(error, errors)).all()
+    assert (np.abs(ln_z - values) < 3 * np.hypot(error, errors)).all()
+    assert all(table[name].resolved[:11].all() for name in ("condensate", "plaquette"))
